@@ -1,0 +1,94 @@
+"""Files that are either whole or absent, and that say which format version they hold."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxeeg.errors import InputError, MissingFileError
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yields a hidden sibling of `path` to create, as a file or folder; success renames it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The name ends as the final one does, because writers choose their format by the suffix.
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield partial
+        for file in partial.rglob("*") if partial.is_dir() else [partial]:
+            if file.is_file():
+                with file.open("rb+") as stream:
+                    os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        _remove(partial)
+
+
+def remove_partials(path: Path) -> None:
+    """Removes what killed writers of `path` left behind. Hold the lock on `path` to call it."""
+    for partial in path.parent.glob(".partial-*"):
+        if partial.name.endswith(f"-{path.name}"):
+            _remove(partial)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    elif path.exists():
+        path.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Writes UTF-8 text atomically."""
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: Mapping[str, Any], *, version: int) -> None:
+    """Writes strict JSON atomically, under a `format_version`. NaN and infinity become null."""
+    document = plain({"format_version": version, **content})
+    write_text(path, json.dumps(document, indent=2, ensure_ascii=False) + "\n")
+
+
+def read_json(path: Path, *, version: int) -> dict[str, Any]:
+    """Reads what `write_json` wrote, refusing a format newer than `version`."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8"))
+        newer = content["format_version"] > version
+    except (FileNotFoundError, NotADirectoryError):
+        raise MissingFileError(f"{path} does not exist. Check the path.") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged or was not written by jaxeeg ({error}). Restore it from a copy."
+        ) from error
+    if newer:
+        raise InputError(f"{path} was written by a newer jaxeeg. Upgrade jaxeeg to open it.")
+    del content["format_version"]
+    return dict(content)
+
+
+def plain(value: Any) -> Any:
+    """Returns `value` as the dicts, lists, strings and finite numbers that JSON can hold."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def digest(content: Any) -> str:
+    """Returns 16 hex digits that identify JSON-like `content`, to key what is made from it."""
+    return hashlib.sha256(json.dumps(plain(content), sort_keys=True).encode()).hexdigest()[:16]

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(scope="session")
+def real_eeg():
+    """The folder of real recordings, which holds `eegmat/` and `formats/`."""
+    folder = os.environ.get("JAXEEG_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set JAXEEG_TEST_DATA to a folder of real recordings")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _scratch_data_dir(tmp_path_factory):
+    """Keeps prepared data and caches out of the developer's own data folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXEEG_DATA_DIR", str(tmp_path_factory.mktemp("jaxeeg-data")))
+        yield
