@@ -1,0 +1,228 @@
+"""From held-out predictions to the content of results.json, and from that to words and a table."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg._files import plain
+from jaxeeg.data.targets import Target
+from jaxeeg.evaluation.metrics import METRIC_NAMES, direction, rmse
+from jaxeeg.evaluation.permutation import permutation_test
+from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, bootstrap_interval
+from jaxeeg.experiment import scoring
+
+LEVELS = ("window", "trial", "image")
+_BASELINE_NAMES = {  # For regression, and for classification.
+    "trivial": ("training mean", "training majority"),
+    "subject_prior": ("subject's own mean", "subject's own majority"),
+    "stimulus_prior": ("stimulus mean", "stimulus majority"),
+    "chance": ("random guess", "random guess"),
+}
+
+
+def summarise(
+    predictions: pd.DataFrame,
+    targets: Iterable[Target],
+    *,
+    image_predictions: pd.DataFrame | None = None,
+    seed: int,
+) -> dict[str, Any]:
+    """Scores held-out predictions beside the baselines that see no EEG.
+
+    Args:
+        predictions: The rows of predictions.csv; numbers may be text.
+        targets: What was predicted.
+        image_predictions: The rows of image_predictions.csv, for a method with one image a channel.
+        seed: Seeds the resampling and the permutations.
+
+    Returns:
+        JSON-ready content: under "targets" a summary for each, and for several regression targets
+        "overall_rmse", their joint RMSE per window beside that of the training mean.
+    """
+    summaries, regressions = {}, []
+    for target in targets:
+        rows = scoring.target_rows(predictions, target)
+        summaries[target.name] = _summarise_target(rows, target, seed)
+        if image_predictions is not None:
+            images = scoring.target_rows(image_predictions, target)
+            summaries[target.name]["image"] = _summarise_level(images, target, seed)
+        if not target.classes:
+            regressions.append(rows)
+    results: dict[str, Any] = {"targets": summaries}
+    if len(regressions) > 1:
+        rows = pd.concat(regressions)
+        results["overall_rmse"] = {
+            "score": rmse(rows["y_true"], rows["y_pred"]),
+            "trivial": rmse(rows["y_true"], rows["trivial"]),
+        }
+    return dict(plain(results))
+
+
+def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str, Any]:
+    window = _summarise_level(rows, target, seed)
+    test = permutation_test(
+        rows["y_true"],
+        rows["y_pred"],
+        n_classes=len(target.classes),
+        subjects=rows["subject"],
+        trials=rows["presentation"],
+        folds=rows["fold"],
+        subjects_seen="subject_prior" in rows,
+        seed=seed,
+    )
+    summary = {
+        "metric": scoring.headline_metric(target),
+        "window": window,
+        "trial": _summarise_level(scoring.trial_rows(rows, target), target, seed),
+        "test": dataclasses.asdict(test),
+        "subjects": _breakdown(rows, target, "subject", window["best_baseline"]),
+        "folds": _breakdown(rows, target, "fold", window["best_baseline"]),
+    }
+    if target.classes:
+        counts = scoring.tally(rows, target, by="subject").sum(0).astype(int)
+        summary["confusion"] = {"classes": target.classes, "counts": counts}
+    return summary
+
+
+def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str, Any]:
+    unit, over = scoring.independent_unit(rows)
+    model, baselines = scoring.tally(rows, target, by=unit), _baseline_tallies(rows, target, unit)
+    sign = direction(scoring.headline_metric(target))
+
+    def headline(total: np.ndarray) -> np.ndarray:
+        return scoring.headline(total, target)
+
+    def margin(pair: np.ndarray) -> np.ndarray:
+        both = headline(pair)
+        return sign * (both[..., 0] - both[..., 1])
+
+    # Rounding lets the first of several equally good baselines win.
+    best = max(baselines, key=lambda name: sign * np.round(headline(baselines[name].sum(0)), 9))
+    pairs = np.stack([model, baselines[best]], axis=1)
+    ceiling = 1.0 if target.classes else np.inf
+    low, high = np.clip(bootstrap_interval(model, headline, seed=seed), 0.0, ceiling)
+    least, most = np.clip(bootstrap_interval(pairs, margin, seed=seed), -ceiling, ceiling)
+    return {
+        "n": len(rows),
+        "scores": scoring.scores(model.sum(0), target),
+        "baselines": {name: scoring.scores(each.sum(0), target) for name, each in baselines.items()},
+        "best_baseline": best,
+        "interval": {"low": low, "high": high, "level": CONFIDENCE, "over": over, "n": len(model)},
+        "margin": {"value": margin(pairs.sum(0)), "low": least, "high": most},
+    }
+
+
+def _baseline_tallies(rows: pd.DataFrame, target: Target, by: str) -> dict[str, np.ndarray]:
+    priors = [prior for prior in scoring.PRIORS if prior in rows]
+    tallies = {prior: scoring.tally(rows, target, by=by, column=prior) for prior in priors}
+    if target.classes:
+        # Pooled over folds whose majorities differ, the majority class scores below a guess.
+        guess = tallies["trivial"].mean(-1, keepdims=True)
+        tallies["chance"] = np.repeat(guess, len(target.classes), axis=-1)
+    return tallies
+
+
+def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> dict[str, Any]:
+    """Returns the scores per window of each subject or fold, and their mean and deviation."""
+    values = scoring.scores(scoring.tally(rows, target, by=by), target)
+    table = pd.DataFrame(values)
+    each = table.assign(
+        baseline=scoring.headline(_baseline_tallies(rows, target, by)[baseline], target),
+        n=np.bincount(pd.factorize(rows[by])[0]),
+    )
+    each.insert(0, by, [str(name) for name in pd.unique(rows[by])])
+    return {
+        "over": f"{by}s",
+        "mean": table.mean().to_dict(),
+        "sd": table.std().to_dict(),
+        "each": each.to_dict("records"),
+    }
+
+
+def baseline_name(baseline: str, metric: str) -> str:
+    """Returns what readers call `baseline`, for a target whose headline is `metric`."""
+    return _BASELINE_NAMES[baseline][metric != "rmse"]
+
+
+def score_table(results: Mapping[str, Any]) -> pd.DataFrame:
+    """Returns a row for each target, level and metric.
+
+    The columns are target, per, metric, score, low and high (the 95% interval; NaN except for the
+    headline metric), baseline (the best score in that metric without EEG) and baseline_name.
+    """
+    rows = [
+        _score_row(summary[level], metric, summary["metric"]) | {"target": name, "per": level}
+        for name, summary in results["targets"].items()
+        for level in LEVELS
+        if level in summary
+        for metric in summary[level]["scores"]
+    ]
+    if overall := results.get("overall_rmse"):
+        joint = {"score": overall["score"], "baseline": overall["trivial"], "metric": "RMSE"}
+        trivial = baseline_name("trivial", "rmse")
+        rows.append({"target": "all targets", "per": "window", "baseline_name": trivial} | joint)
+    columns = ["target", "per", "metric", "score", "low", "high", "baseline", "baseline_name"]
+    return pd.DataFrame(rows, columns=columns).astype({"low": float, "high": float})
+
+
+def _score_row(level: Mapping[str, Any], metric: str, headline: str) -> dict[str, Any]:
+    baselines = level["baselines"]
+    best = max(baselines, key=lambda name: direction(metric) * round(baselines[name][metric], 9))
+    interval = level["interval"] if metric == headline else {}
+    return {
+        "metric": METRIC_NAMES[metric],
+        "score": level["scores"][metric],
+        "low": interval.get("low"),
+        "high": interval.get("high"),
+        "baseline": baselines[best][metric],
+        "baseline_name": baseline_name(best, headline),
+    }
+
+
+def verdict(results: Mapping[str, Any]) -> list[str]:
+    """Returns, for each target, plain sentences on its score and on whether to believe it."""
+    return [
+        f"{name}: {_state_score(summary)} {judge(results, name)[1]}"
+        for name, summary in results["targets"].items()
+    ]
+
+
+def _state_score(summary: Mapping[str, Any]) -> str:
+    metric, window = summary["metric"], summary["window"]
+    interval, best = window["interval"], window["best_baseline"]
+    spread = "no interval from one trial"
+    if interval["low"] is not None:
+        spread = (
+            f"95% interval {interval['low']:.3f} to {interval['high']:.3f} "
+            f"over {interval['n']} {interval['over']}"
+        )
+    return (
+        f"{METRIC_NAMES[metric]} {window['scores'][metric]:.3f} per window ({spread}), against "
+        f"{window['baselines'][best][metric]:.3f} without EEG ({baseline_name(best, metric)})."
+    )
+
+
+def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
+    """Returns "leaks", "better", "unclear" or "no better" for `target`, and the reason in words."""
+    summary = results["targets"][target]
+    margin, test = summary["window"]["margin"], summary["test"]
+    if results.get("protocol", {}).get("leaks"):
+        return "leaks", "The split leaks, so this score says nothing about new trials or people."
+    if test["p_value"] is None:
+        evidence = f"no permutation test is possible: {test['method']}"
+    else:
+        evidence = f"permutation test p = {test['p_value']:.2g}"
+    if margin["value"] <= 1e-9:
+        return "no better", f"The model is no better than that baseline ({evidence})."
+    lead = f"ahead by {margin['value']:.3f}"
+    if margin["low"] is not None:
+        lead += f", interval {margin['low']:.3f} to {margin['high']:.3f}"
+    significant = test["p_value"] is not None and test["p_value"] <= SIGNIFICANCE
+    if significant and margin["low"] is not None and margin["low"] > 0:
+        return "better", f"The model beats that baseline ({lead}; {evidence})."
+    return "unclear", f"The model's lead could be chance ({lead}; {evidence})."

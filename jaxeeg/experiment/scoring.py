@@ -1,0 +1,104 @@
+"""A run's table of predictions as numbers: one target's rows, its trials, and their tallies."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg.data.targets import Target
+from jaxeeg.errors import InputError
+from jaxeeg.evaluation.metrics import class_scores, confusions, error_scores, error_sums
+
+PRIORS = ("trivial", "subject_prior", "stimulus_prior")
+
+
+def headline_metric(target: Target) -> str:
+    """Returns the metric that verdicts, intervals and comparisons of `target` are about."""
+    return "balanced_accuracy" if target.classes else "rmse"
+
+
+def target_rows(predictions: pd.DataFrame, target: Target) -> pd.DataFrame:
+    """Returns the rows of `target`, with labels and predictions as class indices or values.
+
+    A prior that applies to no row is dropped; where it misses some, the trivial predictor steps
+    in. The added column `presentation` numbers the independent stretches of signal: trials, or
+    groups of trials that were cut from one.
+    """
+    rows = predictions[predictions["target"] == target.name].reset_index(drop=True)
+    if rows.empty:
+        raise InputError(f"There are no predictions of {target.name!r}. Train the run again.")
+    for column in ("y_true", "y_pred"):
+        rows[column] = _numbers(rows[column], target)
+        if not np.isfinite(rows[column]).all():
+            raise InputError(
+                f"Some {column} values of {target.name!r} are missing or not valid for that "
+                "target. Restore predictions.csv, or train the run again."
+            )
+    for prior in rows.columns.intersection(PRIORS):
+        rows[prior] = _numbers(rows[prior], target)
+        if rows[prior].isna().all():
+            del rows[prior]
+        else:
+            rows[prior] = rows[prior].fillna(rows["trivial"])
+    group = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
+    keys = [rows["subject"], group, rows["trial"].where(group == "", rows["trial"].iloc[0])]
+    return rows.assign(presentation=rows.groupby(keys, sort=False).ngroup())
+
+
+def trial_rows(rows: pd.DataFrame, target: Target) -> pd.DataFrame:
+    """Merges `target_rows` into a row a trial: the mean, or the vote of its windows.
+
+    A tied vote goes to the class with the higher mean score.
+    """
+    codes = rows.groupby(["subject", "trial"], sort=False).ngroup().to_numpy()
+    trials = rows.iloc[np.unique(codes, return_index=True)[1]].reset_index(drop=True)
+    for column in rows.columns.intersection(["y_true", "y_pred", *PRIORS]):
+        if not target.classes:
+            trials[column] = rows[column].groupby(codes).mean()
+            continue
+        votes = np.zeros((len(trials), len(target.classes)))
+        np.add.at(votes, (codes, rows[column].to_numpy(int)), 1)
+        strength = _mean_scores(rows, codes, target) if column == "y_pred" else 0.0
+        trials[column] = np.where(votes == votes.max(1, keepdims=True), strength, -np.inf).argmax(1)
+    return trials
+
+
+def tally(rows: pd.DataFrame, target: Target, *, by: str, column: str = "y_pred") -> np.ndarray:
+    """Tallies the predictor in `column` for each value of `by`, in order of first appearance."""
+    units = pd.factorize(rows[by])[0]
+    true, predicted = rows["y_true"].to_numpy(), rows[column].to_numpy()
+    if target.classes:
+        return confusions(true, predicted, len(target.classes), units)
+    return error_sums(true, predicted, target.midpoint, units)
+
+
+def scores(tallies: np.ndarray, target: Target) -> dict[str, np.ndarray]:
+    """Returns every score of `tallies`, which may have any leading axes."""
+    if not target.classes:
+        return error_scores(tallies)
+    values = class_scores(tallies)
+    if len(target.classes) == 2:  # There it is plain accuracy.
+        del values["one_vs_rest_accuracy"]
+    return values
+
+
+def headline(tallies: np.ndarray, target: Target) -> np.ndarray:
+    """Returns the headline score of `tallies`, which may have any leading axes."""
+    return scores(tallies, target)[headline_metric(target)]
+
+
+def independent_unit(rows: pd.DataFrame) -> tuple[str, str]:
+    """Returns the column that spreads are taken over, and its name for readers."""
+    return ("subject", "subjects") if rows["subject"].nunique() > 1 else ("presentation", "trials")
+
+
+def _numbers(cells: pd.Series, target: Target) -> pd.Series:
+    if not target.classes:
+        return pd.to_numeric(cells, errors="coerce").astype(float)
+    return cells.map({name: index for index, name in enumerate(target.classes)}).astype(float)
+
+
+def _mean_scores(rows: pd.DataFrame, codes: np.ndarray, target: Target) -> np.ndarray:
+    columns = rows.reindex(columns=[f"score_{name}" for name in target.classes])
+    means = columns.apply(pd.to_numeric, errors="coerce").groupby(codes).mean()
+    return np.nan_to_num(means.to_numpy(float), nan=np.finfo(float).min)
