@@ -1,0 +1,239 @@
+"""Tables that people write: CSV or a spreadsheet, however it was saved."""
+
+from __future__ import annotations
+
+import dataclasses
+import io
+import logging
+import os
+import re
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from python_calamine import CalamineWorkbook
+
+from jaxeeg.data import delimited
+from jaxeeg.errors import InputError, did_you_mean
+
+MAX_TABLE_BYTES = 64 * 2**20
+MAX_UNPACKED_BYTES = 256 * 2**20
+MAX_ROWS = 1_000_000
+MAX_CELLS = 20_000_000
+
+_HEADER_ROWS = 50
+_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_log = logging.getLogger(__name__)
+
+_Row = tuple[int, list[str]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """The cells of a table, as text.
+
+    Attributes:
+        path: The file that was read.
+        cells: The cells of each column, under its lower-cased header.
+        rows: The number of each row in the file, from 1, for messages.
+        decimal_mark: What the file's numbers use.
+    """
+
+    path: Path
+    cells: Mapping[str, list[str]]
+    rows: tuple[int, ...]
+    decimal_mark: str = "."
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The lower-cased headers, left to right."""
+        return tuple(self.cells)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def where(self, index: int) -> str:
+        """Names the file and row of entry `index`, to start a message."""
+        return f"{self.path}, row {self.rows[index]}"
+
+    def text(self, column: str) -> list[str]:
+        """Returns a column as written, so "01" stays "01"; all "" when there is no such column."""
+        return list(self.cells.get(column, [""] * len(self)))
+
+    def numbers(self, column: str) -> np.ndarray:
+        """Returns a column as float64, NaN where it is empty; an error names any other cell."""
+        values = np.empty(len(self))
+        for index, cell in enumerate(self.text(column)):
+            try:
+                values[index] = delimited.parse_number(cell, self.decimal_mark)
+            except ValueError as error:
+                raise InputError(f"{self.where(index)}, column {column}: {error}") from None
+        return values
+
+
+def read_table(
+    path: str | os.PathLike[str], required: Sequence[str] = (), *, optional: Sequence[str] = ()
+) -> Table:
+    """Reads a CSV, TSV, .xlsx, .xls or .ods file. The content decides the format, not the name.
+
+    Args:
+        path: The file.
+        required: Lower-case names of the columns it must have. The first row that holds them
+            all, on any sheet, is the header; titles above it and empty rows are skipped.
+        optional: Other names that, like `required`, also match with spaces or hyphens in place
+            of underscores.
+    """
+    path = Path(path)
+    delimited.check_file(path, MAX_TABLE_BYTES)
+    content = path.read_bytes()
+    if content.startswith(_SPREADSHEET_SIGNATURES):
+        sheets, delimiter = _spreadsheet_rows(path, content), ","
+    else:
+        rows, delimiter = _text_rows(path, content, required)
+        sheets = [rows]
+    rows = max(sheets, key=lambda sheet: _header(sheet, required)[0][0], default=[])
+    if not rows:
+        raise InputError(f"{path} holds no table. Check that it is the right file.")
+    rows = rows[_header(rows, required)[1] :]
+    names = _column_names(path, rows[0], required, optional)
+    body = [(number, cells) for number, cells in rows[1:] if cells != rows[0][1]]
+    if not body:
+        raise InputError(f"{path} has a header but no rows. Add rows below the header.")
+    cells = _columns(path, names, body)
+    mark = delimited.decimal_mark((cell for row in body for cell in row[1]), delimiter)
+    return Table(path, cells, tuple(number for number, _ in body), mark)
+
+
+def _text_rows(path: Path, content: bytes, required: Sequence[str]) -> tuple[list[_Row], str]:
+    encoding = delimited.detect_encoding(content)
+    if encoding == "cp1252":
+        _log.warning(
+            "%s is not Unicode, so it is read as Windows-1252 (Western European). If its letters "
+            "come out wrong, save it as CSV UTF-8.",
+            path,
+        )
+    lines = list(delimited.read_lines(path, encoding))
+    _check_size(path, len(lines), 1)
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        top = [(0, delimited.split_line(line, delimiter)) for line in lines[:_HEADER_ROWS]]
+        found, width = _header(top, required)[0]
+        return found, 0 if delimiter == " " else width
+
+    delimiter = max(delimited.DELIMITERS, key=fit)
+    return _filled(delimited.split_rows(path, lines, delimiter)), delimiter
+
+
+def _spreadsheet_rows(path: Path, content: bytes) -> list[list[_Row]]:
+    try:
+        if content.startswith(b"PK"):
+            _check_archive(path, content)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
+        for sheet in sheets:
+            _check_size(path, sheet.total_height, sheet.total_width)
+        grids = [sheet.to_python(skip_empty_area=False) for sheet in sheets]
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic of the Rust reader is no `Exception`.
+        raise InputError(
+            f"{path} is a damaged or protected spreadsheet ({error}). Save it again, or as CSV."
+        ) from error
+    return [_filled(enumerate(([*map(_cell_text, row)] for row in grid), 1)) for grid in grids]
+
+
+def _check_archive(path: Path, content: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. "
+                "Save the table alone, as CSV."
+            )
+        # Reading each part checks its CRC. The reader lays out a sheet in full, so one cell in
+        # a far corner would exhaust the memory.
+        for member in archive.infolist():
+            height = width = 0
+            for cell in re.finditer(rb'c r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', archive.read(member)):
+                column = sum((letter - 64) * 26**i for i, letter in enumerate(cell[1][::-1]))
+                height, width = max(height, int(cell[2])), max(width, column)
+            _check_size(path, height, width)
+
+
+def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
+    if n_rows > MAX_ROWS or n_rows * n_columns > MAX_CELLS:
+        raise InputError(
+            f"{path} is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Check that "
+            "it is the right file, and clear any stray cell far from the table."
+        )
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.15g}"  # The digits that a spreadsheet shows; 3.0 is "3".
+    return str(value).upper() if isinstance(value, bool) else str(value)
+
+
+def _filled(rows: Iterable[_Row]) -> list[_Row]:
+    cleaned = ((number, [delimited.clean(cell) for cell in cells]) for number, cells in rows)
+    return [(number, cells) for number, cells in cleaned if any(cells)]
+
+
+def _key(header: str) -> str:
+    return re.sub(r"[\s_#-]+", "", header.lower())
+
+
+def _header(rows: Sequence[_Row], required: Sequence[str]) -> tuple[tuple[int, int], int]:
+    """Returns how well the likeliest header fits (required names, width) and its index."""
+    wanted = {_key(name) for name in required}
+    best, best_index = (0, 0), 0
+    for index, (_, cells) in enumerate(rows[:_HEADER_ROWS]):
+        fit = len(wanted & {_key(cell) for cell in cells}), sum(map(bool, cells))
+        if wanted and fit[0] == len(wanted):
+            return fit, index
+        if fit > best:
+            best, best_index = fit, index
+    return best, best_index
+
+
+def _column_names(
+    path: Path, header: _Row, required: Sequence[str], optional: Sequence[str]
+) -> list[str]:
+    known = {_key(name): name for name in (*required, *optional)}
+    names = [known.get(_key(cell), " ".join(cell.lower().split())) for cell in header[1]]
+    named = [name for name in names if name]
+    if missing := [name for name in required if name not in names]:
+        raise InputError(
+            f"{path} has no column {', '.join(map(repr, missing))}."
+            f"{did_you_mean(missing[0], named)} Row {header[0]} reads: {', '.join(named)[:200]}. "
+            f"The header must name {', '.join(required)}."
+        )
+    if len(set(named)) < len(named):
+        twice = next(name for name in named if named.count(name) > 1)
+        raise InputError(f"{path}, row {header[0]}: two columns are named {twice!r}. Rename one.")
+    return names
+
+
+def _columns(path: Path, names: list[str], body: list[_Row]) -> dict[str, list[str]]:
+    _check_size(path, len(body), len(names))
+    width = max(index for index, name in enumerate(names) if name) + 1
+    padded = list(_padded(path, body, width))
+    return {name: [row[index] for row in padded] for index, name in enumerate(names) if name}
+
+
+def _padded(path: Path, body: list[_Row], width: int) -> Iterator[list[str]]:
+    for number, cells in body:
+        if any(cells[width:]):
+            raise InputError(
+                f"{path}, row {number} has more cells than the {width} of the header. Name every "
+                "column, and put quotes around a cell that holds the separator."
+            )
+        if len(cells) < width:
+            raise InputError(
+                f"{path}, row {number} has {len(cells)} cells where the header has {width}. If "
+                "the file is not cut short, delete that row or give it a separator for each cell."
+            )
+        yield cells
