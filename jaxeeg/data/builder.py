@@ -1,0 +1,284 @@
+"""The TFDS builder that every data set derives from."""
+
+from __future__ import annotations
+
+import abc
+import contextlib
+import dataclasses
+import inspect
+import logging
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import filelock
+import tensorflow_datasets as tfds
+from tensorflow_datasets.core.dataset_builder import FileReaderBuilder
+
+from jaxeeg._files import atomic_path, digest, read_json, remove_partials, write_json
+from jaxeeg._progress import progress
+from jaxeeg.data import records
+from jaxeeg.data.hashes import content_hashes, stamp
+from jaxeeg.data.options import FileOptions, keyed_options, parse_options
+from jaxeeg.data.screening import Layout, Notice, Reading, Screen
+from jaxeeg.data.sources import SourceFile
+from jaxeeg.errors import InputError, MissingFileError, check_choice
+
+_LAST_SOURCE_VERSION = 1
+_log = logging.getLogger(__name__)
+
+Files = Mapping[str, SourceFile]
+
+
+class TrialBuilder(FileReaderBuilder):
+    """A TFDS builder with one record a trial, which needs neither TensorFlow nor a network.
+
+    A subclass implements `find`, `describe` and `read`. This class keys the prepared folder on
+    the files' content and the options, screens the trials, and writes under a lock, atomically.
+
+    Attributes:
+        VERSION: Raise it when the same files would give other records.
+        Options: A frozen dataclass with a default for every field; `self.options` is one.
+        EXPECTED: The files that a source must hold, in words, for error messages.
+        SYNTHETIC: Whether the signals are generated.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    Options: ClassVar[type] = FileOptions
+    EXPECTED = "its files"
+    SYNTHETIC = False
+    HOMEPAGE = ""
+    CITATION = ""
+
+    def __init__(
+        self,
+        *,
+        source: str | os.PathLike[str] | None = None,
+        data_dir: str | os.PathLike[str] | None = None,
+        config: Any = None,
+        version: Any = None,
+        file_format: Any = None,
+        **options: Any,
+    ) -> None:
+        self._check_format(file_format)
+        self.options: Any = parse_options(self.Options, options, self.name)
+        self._source = Path(source).expanduser().absolute() if source else None
+        self._stored_info: records.LocalInfo | None = None
+        super().__init__(data_dir=data_dir, config=config, version=version)
+        self._original_state.update(options, source=self._source)
+        self._home = Path(self._data_dir_root).expanduser().absolute() / self.name
+        self._point_at("unprepared" if source else self._last().get("fingerprint", "unprepared"))
+
+    @abc.abstractmethod
+    def find(self, source: Path) -> Files:
+        """Returns every file that `describe` and `read` depend on, for the chosen subjects.
+
+        Names and contents make the fingerprint, so a name must not depend on where the source is.
+        """
+
+    @abc.abstractmethod
+    def describe(self, files: Files) -> Layout:
+        """Returns the rate, channels and labels, which it may look up in the files."""
+
+    @abc.abstractmethod
+    def read(self, files: Files) -> Iterator[Reading]:
+        """Yields the trials, and any `LeftOut` or `Notice`, holding one file at a time.
+
+        Signals may have any float type. Empty, unrated and NaN trials need no care here.
+        """
+
+    def default_source(self) -> Path:
+        """Returns the source to use when none is given. A data set may fetch itself here."""
+        manual = self._home.parent / "downloads" / "manual"  # where TFDS tells people to put files
+        if manual.is_dir():
+            return manual
+        raise MissingFileError(
+            f"The data set {self.name} needs a source: {self.EXPECTED}. Give its path as "
+            "data.source in a config, --source to `jaxeeg prepare`, or manual_dir to TFDS."
+        )
+
+    def not_found(self, source: Path) -> MissingFileError:
+        """Returns the error for a source that holds none of the data set's files."""
+        return MissingFileError(
+            f"{source} holds no files of {self.name}. Expected {self.EXPECTED}."
+        )
+
+    @property
+    def skip_invalid(self) -> bool:
+        """Whether a trial with NaN is left out, rather than refused."""
+        return getattr(self.options, "skip_invalid", True)
+
+    def prepare(self, *, rebuild: bool = False) -> Path:
+        """Prepares the source as it is now, unless that was done, and returns the folder."""
+        try:
+            source = self._source or self.default_source()
+            files = self._identify(source)
+            if rebuild or not records.is_complete(self._folder):
+                self._write_once(files, rebuild)
+        except InputError:
+            raise
+        except OSError as error:
+            raise InputError(
+                f"Cannot prepare {self.name} in {self._home.parent}: {error}. Check that the "
+                "source can be read, and that the data folder can be written and has room."
+            ) from error
+        self._source, self._stored_info = source, None
+        self._original_state["source"] = source
+        last = {"source": str(source), "fingerprint": self._fingerprint}
+        if last != self._last():
+            with contextlib.suppress(OSError):  # a read-only folder still serves what it holds
+                write_json(self._last_path, last, version=_LAST_SOURCE_VERSION)
+        return self._folder
+
+    # What follows adapts TFDS, which keys on name and version alone, to keys made of content.
+
+    def download_and_prepare(
+        self, *, download_dir: Any = None, download_config: Any = None, file_format: Any = None
+    ) -> None:
+        """Prepares `manual_dir`, else the builder's source, else the one last prepared."""
+        self._check_format(file_format)
+        settings = download_config or tfds.download.DownloadConfig()
+        if settings.max_examples_per_split is not None:
+            raise InputError("max_examples_per_split is not supported. Use the option subjects.")
+        if settings.manual_dir:
+            self._source = Path(settings.manual_dir).expanduser().absolute()
+        elif download_dir and Path(download_dir, "manual").is_dir():
+            self._source = Path(download_dir, "manual").absolute()
+        elif not self._source and (last := self._last().get("source")):
+            if Path(last).exists():
+                self._source = Path(last)
+            elif records.is_complete(self._folder):
+                return
+        self.prepare(rebuild=settings.download_mode.overwrite_dataset)
+        for notice in self.info.metadata["notices"]:
+            _log.warning("%s", notice)
+
+    def is_prepared(self) -> bool:
+        """Whether the builder's source is prepared as it is now.
+
+        False while the builder has no source, or TFDS would ignore a new `manual_dir`.
+        """
+        return self._source is not None and self._is_current()
+
+    def as_data_source(self, *args: Any, **kwargs: Any) -> Any:
+        """As in TFDS, but refuses records whose source has changed since."""
+        if not self._is_current():
+            raise MissingFileError(
+                f"{self.name} is not prepared in {self._home.parent}, or its source has changed. "
+                "Call download_and_prepare."
+            )
+        return super().as_data_source(*args, **kwargs)
+
+    @property
+    def info(self) -> records.LocalInfo:
+        """The TFDS info. Features, splits and metadata appear once the data are prepared."""
+        if self._stored_info is None:
+            self._stored_info = self._info()
+            if records.is_complete(Path(self.data_dir)):
+                self._stored_info.read_from_directory(self.data_dir)
+        return self._stored_info
+
+    def _info(self, **contents: Any) -> records.LocalInfo:
+        info = records.LocalInfo(
+            builder=self,
+            description=inspect.getdoc(self),
+            homepage=self.HOMEPAGE,
+            citation=self.CITATION,
+            disable_shuffling=True,
+            **contents,
+        )
+        info.set_file_format(records.FILE_FORMAT)
+        return info
+
+    def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
+        self.download_and_prepare(download_config=download_config)
+
+    @staticmethod
+    def _check_format(file_format: Any) -> None:
+        if file_format is not None:
+            name = getattr(file_format, "value", file_format)
+            check_choice("file_format", name, [records.FILE_FORMAT.value])
+
+    def _point_at(self, fingerprint: str) -> None:
+        self._fingerprint = fingerprint
+        self._folder = self._home / fingerprint / str(self.version)
+        self._data_dir, self._stored_info = str(self._folder), None
+
+    def _identify(self, source: Path) -> Files:
+        """Points the builder at the folder for the present content of `source`."""
+        files = self.find(source)
+        self._stamps = [stamp(file) for file in files.values()]
+        hashes = content_hashes(files, self._home / f"hashes-{digest(source)}.json")
+        options = keyed_options(self.options)
+        self._point_at(digest([self.name, str(self.version), options, list(hashes.items())]))
+        return files
+
+    def _is_current(self) -> bool:
+        source = self._source or self._last().get("source")
+        # People delete the download once it is prepared; what they prepared stays usable.
+        if source and Path(source).exists():
+            try:
+                self._identify(Path(source))
+            except MissingFileError:
+                return False
+        return records.is_complete(self._folder)
+
+    @property
+    def _last_path(self) -> Path:
+        return self._home / f"last-{digest([str(self.version), vars(self.options)])}.json"
+
+    def _last(self) -> dict[str, Any]:
+        """The source last prepared with these options, for TFDS calls that name none."""
+        try:
+            return read_json(self._last_path, version=_LAST_SOURCE_VERSION)
+        except (InputError, OSError):
+            return {}
+
+    def _write_once(self, files: Files, rebuild: bool) -> None:
+        target = self._folder.parent
+        self._home.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(self._home / f".{target.name}.lock"):
+            if not rebuild and records.is_complete(self._folder):
+                return  # another process prepared it while this one waited
+            remove_partials(target)
+            _log.info("Preparing %s in %s", self.name, self._folder)
+            with atomic_path(target) as partial:
+                self._write(files, partial / self._folder.name)
+                if self._stamps != [stamp(file) for file in files.values()]:
+                    raise InputError(
+                        f"The files of {self.name} changed while they were read. "
+                        "Run again once nothing is writing to them."
+                    )
+                if target.exists():
+                    target.rename(target.with_name(f".partial-old-{target.name}"))
+            remove_partials(target)
+
+    def _write(self, files: Files, folder: Path) -> None:
+        layout = self.describe(files)
+        features = records.record_features(layout)
+        info = self._info(features=features, metadata=tfds.core.MetadataDict())
+        screen = Screen(layout, skip_invalid=self.skip_invalid)
+        about = {
+            "name": self.name,
+            "fingerprint": self._fingerprint,
+            "synthetic": self.SYNTHETIC,
+            "options": dataclasses.asdict(self.options),
+        }
+        with progress(f"Preparing {self.name}", layout.n_trials or len(files)) as advance:
+            trials = screen(_counted(self.read(files), layout, advance))
+            records.write_dataset(folder, info, layout, screen, trials, about)
+
+
+def _counted(
+    readings: Iterable[Reading], layout: Layout, advance: Callable[[int], None]
+) -> Iterator[Reading]:
+    """Advances by trials when their number is known, and otherwise by the files they come from."""
+    done: set[object] = set()
+    for position, reading in enumerate(readings):
+        yield reading
+        if not isinstance(reading, Notice):
+            unit = position if layout.n_trials else reading.origin
+            if unit not in done and len(done) != (layout.n_trials or -1):
+                done.add(unit)
+                advance(1)

@@ -1,0 +1,137 @@
+"""Prepared data sets, found by name. TFDS is imported only when it is needed."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import logging
+import math
+import operator
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg._files import read_json
+from jaxeeg.data.schema import Label, Trial
+from jaxeeg.errors import check_choice
+
+INDEX_FILE = "trials.json"
+INDEX_VERSION = 1
+SPLIT = "train"  # the only TFDS split: folds are cut later, by a protocol
+TRIAL_FIELDS = ("subject", "trial", "stimulus", "visit", "origin", "onset", "group")
+_ENTRY_POINTS = "jaxeeg.datasets"
+_log = logging.getLogger(__name__)
+
+
+class Dataset:
+    """The trials of a prepared data set: a random-access source for Grain.
+
+    Attributes:
+        name: The data set's name.
+        path: The TFDS folder that holds it.
+        fingerprint: Identifies the source's content and the options, wherever the source is.
+        sfreq: The sampling rate in Hz.
+        ch_names: The rows of every signal.
+        synthetic: Whether the signals are generated.
+        notices: What a user should know, such as the trials that were left out.
+        labels: The kind of each label.
+        trials: A row a trial: subject, trial, stimulus, visit, origin, onset, group, and the
+            lengths in samples, n_times and n_baseline.
+        label_values: The same rows, a column a label; NaN or "" where one is missing.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        index = read_json(self.path / INDEX_FILE, version=INDEX_VERSION)
+        self.name: str = index["name"]
+        self.fingerprint: str = index["fingerprint"]
+        self.sfreq: float = index["sfreq"]
+        self.ch_names: tuple[str, ...] = tuple(index["ch_names"])
+        self.synthetic: bool = index["synthetic"]
+        self.notices: tuple[str, ...] = tuple(index["notices"])
+        self.labels = {
+            name: Label(label["numeric"], label["scale"] and tuple(label["scale"]))
+            for name, label in index["labels"].items()
+        }
+        self._rows = index["trials"]
+        for row in self._rows:  # JSON holds NaN as null
+            row["labels"] = {k: math.nan if v is None else v for k, v in row["labels"].items()}
+        self.trials = pd.DataFrame(self._rows, columns=[*TRIAL_FIELDS, "n_times", "n_baseline"])
+        self.label_values = pd.DataFrame([row["labels"] for row in self._rows], self.trials.index)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int) -> Trial:
+        """Reads one trial. Its arrays are read-only. Safe to call from several threads."""
+        position = range(len(self))[operator.index(index)]
+        row, record = self._rows[position], self._records[position]
+        return Trial(
+            eeg=record["eeg"],
+            baseline=record["baseline"],
+            eog=_unflatten(record["eog"], row["n_times"]),
+            baseline_eog=_unflatten(record["baseline_eog"], row["n_baseline"]),
+            labels=dict(row["labels"]),
+            **{name: row[name] for name in TRIAL_FIELDS},
+        )
+
+    def __iter__(self) -> Iterator[Trial]:
+        return (self[position] for position in range(len(self)))
+
+    def __repr__(self) -> str:
+        # Grain compares this text when it restores an iterator, so it names content, not a path.
+        return f"Dataset({self.name!r}, {len(self)} trials, fingerprint={self.fingerprint!r})"
+
+    def __reduce__(self) -> tuple[type[Dataset], tuple[Path]]:
+        return Dataset, (self.path,)
+
+    @functools.cached_property
+    def _records(self) -> Any:
+        import tensorflow_datasets as tfds
+
+        return tfds.builder_from_directory(self.path).as_data_source(split=SPLIT)
+
+
+def _unflatten(samples: np.ndarray, n_times: int) -> np.ndarray:
+    return samples.reshape(samples.size // max(n_times, 1), n_times)
+
+
+def default_data_dir() -> Path:
+    """Returns where prepared data and caches go: $JAXEEG_DATA_DIR, or ~/.cache/jaxeeg."""
+    return Path(os.environ.get("JAXEEG_DATA_DIR") or "~/.cache/jaxeeg").expanduser()
+
+
+def dataset_names() -> list[str]:
+    """Returns the names of the installed data sets."""
+    return sorted(importlib.metadata.entry_points(group=_ENTRY_POINTS).names)
+
+
+def load_dataset(
+    name: str,
+    source: str | os.PathLike[str] | None = None,
+    *,
+    data_dir: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Dataset:
+    """Returns a data set, preparing it first unless these files and options already were.
+
+    Args:
+        name: One of `dataset_names()`.
+        source: The data set's folder, a parent of it, or its zip archive; or a manifest.
+        data_dir: Where prepared data go; by default `default_data_dir()`.
+        **options: The options of that data set, such as `subjects`.
+
+    Raises:
+        InputError: The name, an option or a file cannot be used.
+    """
+    check_choice("The data set's name", name, dataset_names())
+    builder_class = importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()
+    folder = Path(data_dir).expanduser() if data_dir else default_data_dir()
+    dataset = Dataset(builder_class(source=source, data_dir=folder, **options).prepare())
+    for notice in dataset.notices:
+        _log.warning("%s", notice)
+    return dataset
