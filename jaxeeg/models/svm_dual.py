@@ -1,0 +1,168 @@
+"""Gaussian SVMs for a whole grid of C and gamma, solved on one set of distances."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import sklearn
+from sklearn.svm import SVC, SVR
+
+from jaxeeg.models.kernels import Distances
+from jaxeeg.models.rows import MEMORY_BYTES
+from jaxeeg.models.smo import solve_dual
+
+_LIBSVM_BYTES = 12  # a kernel entry: eight in the matrix handed over, four in libsvm's cache
+_CERTAIN = 30.0  # the decision between a class that was in the training data and one that was not
+
+_Machine = tuple[np.ndarray, float]  # signed multipliers and intercept
+
+
+@dataclasses.dataclass(frozen=True)
+class Dual:
+    """A solved SVM: a machine for each pair of classes, or one for a regression.
+
+    Attributes:
+        support: (n_support,) indices of the support vectors among the examples.
+        coef: (n_support, n_machines) signed multipliers.
+        intercept: (n_machines,).
+        gamma: The kernel's inverse squared width.
+    """
+
+    support: np.ndarray
+    coef: np.ndarray
+    intercept: np.ndarray
+    gamma: float
+
+    def decisions(self, distances: Distances, rows: np.ndarray) -> np.ndarray:
+        """Returns the (len(rows), n_machines) decision values of examples in `distances`."""
+        return distances.rbf_sum(rows, self.support, self.coef, self.gamma) + self.intercept
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SvmProblem:
+    """Examples and their labels, to solve on any subset and for any C and gamma.
+
+    Attributes:
+        distances: Between all examples.
+        y: (n,) class indices, or values.
+        n_classes: 0 for a regression.
+        epsilon: The half-width of the tube within which a regression's errors cost nothing.
+        balanced: Whether to scale C so that every class weighs the same.
+        tolerance: libsvm's stopping tolerance.
+    """
+
+    distances: Distances
+    y: np.ndarray
+    n_classes: int
+    epsilon: float = 0.1
+    balanced: bool = False
+    tolerance: float = 1e-3
+
+    def solve(
+        self, rows: np.ndarray, cs: Sequence[float], gammas: Sequence[float]
+    ) -> dict[tuple[float, float], Dual]:
+        """Trains on the examples `rows` for every (C, gamma)."""
+        saturation = self.distances.saturation() if len(gammas) > 1 else np.inf
+        distinct = sorted({min(gamma, saturation) for gamma in gammas})
+        cs, machines = sorted(set(cs)), list(self._machines(rows))
+        jobs = list(itertools.product(distinct, range(len(machines))))
+        kernel_bytes = _LIBSVM_BYTES * max(1, *(len(members) for members, _ in machines)) ** 2
+        workers = max(1, min(joblib.cpu_count(), MEMORY_BYTES // kernel_bytes))
+        path = functools.partial(self._path, cs=cs, weights=self._class_weights(rows))
+        with ThreadPoolExecutor(workers) as pool:  # libsvm releases the interpreter's lock
+            solved = pool.map(lambda job: path(*machines[job[1]], gamma=job[0]), jobs)
+            paths = dict(zip(jobs, solved, strict=True))
+        return {
+            (c, gamma): _assemble(
+                [members for members, _ in machines],
+                [paths[min(gamma, saturation), m][step] for m in range(len(machines))],
+                gamma,
+            )
+            for step, c in enumerate(cs)
+            for gamma in gammas
+        }
+
+    def _machines(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yields each machine's examples and targets; the later class of a pair is +1."""
+        if not self.n_classes:
+            yield rows, self.y[rows].astype(float)
+        for first, second in itertools.combinations(range(self.n_classes), 2):
+            members = rows[np.isin(self.y[rows], (first, second))]
+            yield members, np.where(self.y[members] == second, 1.0, -1.0)
+
+    def _class_weights(self, rows: np.ndarray) -> np.ndarray:
+        """Returns the factor on C of every example."""
+        if not (self.balanced and self.n_classes):
+            return np.ones(len(self.y))
+        counts = np.bincount(self.y[rows], minlength=self.n_classes)
+        return (len(rows) / np.count_nonzero(counts) / np.maximum(counts, 1))[self.y]
+
+    def _path(
+        self,
+        rows: np.ndarray,
+        y: np.ndarray,
+        *,
+        gamma: float,
+        cs: Sequence[float],
+        weights: np.ndarray,
+    ) -> list[_Machine]:
+        """Solves one machine for each of the rising `cs`."""
+        if self.n_classes and len(np.unique(y)) < 2:
+            return [(np.zeros(len(rows)), _CERTAIN * np.sign(y.sum()))] * len(cs)
+        fits = _LIBSVM_BYTES * len(rows) ** 2 <= MEMORY_BYTES
+        kernel = self.distances.kernel(rows, gamma, np.float64) if fits else None
+        path: list[_Machine] = []
+        for c in cs:
+            bounds = c * weights[rows]
+            if kernel is not None:
+                path.append(self._libsvm(kernel, y, bounds))
+            else:
+                path.append(self._decompose(rows, y, bounds, gamma, path[-1][0] if path else None))
+            if (np.abs(path[-1][0]) < bounds).all():
+                break  # no multiplier is held back by C, so no larger C can change the solution
+        return path + path[-1:] * (len(cs) - len(path))
+
+    def _libsvm(self, kernel: np.ndarray, y: np.ndarray, bounds: np.ndarray) -> _Machine:
+        options = {"kernel": "precomputed", "tol": self.tolerance}
+        options["cache_size"] = 1 + kernel.size * 4 / 2**20
+        model = SVC(**options) if self.n_classes else SVR(epsilon=self.epsilon, **options)
+        with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+            model.fit(kernel, y, sample_weight=bounds)  # C is 1, so the weights are the bounds
+        coef = np.zeros(len(y))
+        coef[model.support_] = model.dual_coef_[0]
+        return coef, float(model.intercept_[0])
+
+    def _decompose(
+        self,
+        rows: np.ndarray,
+        y: np.ndarray,
+        bounds: np.ndarray,
+        gamma: float,
+        start: np.ndarray | None,
+    ) -> _Machine:
+        return solve_dual(
+            self.distances,
+            rows,
+            y,
+            bounds,
+            gamma=gamma,
+            epsilon=None if self.n_classes else self.epsilon,
+            tolerance=self.tolerance,
+            start=start,
+        )
+
+
+def _assemble(members: list[np.ndarray], machines: list[_Machine], gamma: float) -> Dual:
+    """Puts machines that were trained on different examples over one set of support vectors."""
+    used = [rows[coef != 0] for rows, (coef, _) in zip(members, machines, strict=True)]
+    support = np.unique(np.concatenate(used))
+    table = np.zeros((len(support), len(machines)))
+    for column, (rows, (coef, _)) in enumerate(zip(used, machines, strict=True)):
+        table[np.searchsorted(support, rows), column] = coef[coef != 0]
+    return Dual(support, table, np.array([intercept for _, intercept in machines]), gamma)
