@@ -1,0 +1,22 @@
+"""Flax networks and classical learners."""
+
+from jaxeeg.models.chain import VGG19, AlexNet
+from jaxeeg.models.context import Context
+from jaxeeg.models.continuous_cnn import ContinuousCNN
+from jaxeeg.models.imagenet import IMAGENET_NETWORKS
+from jaxeeg.models.inception import InceptionV3
+from jaxeeg.models.resnet import ResNet
+from jaxeeg.models.state_dict import load_state_dict, read_safetensors, to_state_dict
+
+__all__ = [
+    "IMAGENET_NETWORKS",
+    "VGG19",
+    "AlexNet",
+    "Context",
+    "ContinuousCNN",
+    "InceptionV3",
+    "ResNet",
+    "load_state_dict",
+    "read_safetensors",
+    "to_state_dict",
+]

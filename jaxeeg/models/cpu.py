@@ -1,0 +1,209 @@
+"""Convolution and max pooling, rewritten into the forms that XLA runs quickly on a CPU.
+
+XLA's CPU convolution is quick only going forward, at stride 1, with many output channels. So
+strides and narrow layers are folded into channels, the input gradient is another forward
+convolution, and the kernel gradient is a matrix product. Nothing here slices or loops over the
+batch axis, which may be sharded. Maps are (batch, height, width, channels).
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+Pair = tuple[int, int]
+Padding = tuple[Pair, Pair]
+
+# Below these sizes a rewrite would cost more time to compile than it saves.
+MIN_MULTIPLICATIONS = 2**25
+MIN_POOLED_VALUES = 2**18
+# A layer with at most NARROW output channels computes FOLD neighbouring columns at once.
+NARROW, FOLD = 16, 4
+# The kernel gradient reads about this many values for each product, so that they stay in cache.
+BLOCK_VALUES = 2**20
+
+
+def plain_convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
+    """XLA's own convolution: what accelerators run, and what the rewrites must equal."""
+    return lax.conv_general_dilated(
+        x, kernel, (stride, stride), padding, dimension_numbers=("NHWC", "HWIO", "NHWC")
+    )
+
+
+def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
+    """Equals `plain_convolve`, for padding smaller than the kernel."""
+    n_out = kernel.shape[3]
+    height, width = (
+        (x.shape[1 + axis] + sum(padding[axis]) - kernel.shape[axis]) // stride + 1
+        for axis in (0, 1)
+    )
+    if kernel.shape[:2] == (1, 1):
+        return lax.slice(x, (0,) * 4, x.shape, (1, stride, stride, 1)) @ kernel[0, 0]
+
+    rows, columns = padding
+    fold = FOLD if n_out <= NARROW and kernel.shape[1] > 1 else 1
+    if stride * fold > 1:
+        x, kernel = _fold(x, kernel, 1, stride, fold, columns[0], width)
+        columns = (0, 0)
+    if stride > 1:
+        x, kernel = _fold(x, kernel, 0, stride, 1, rows[0], height)
+        rows = (0, 0)
+    # Under shard_map, a custom gradient must vary over devices just as its argument does.
+    if varying := tuple(_varying(x) - _varying(kernel)):
+        kernel = lax.pcast(kernel, varying, to="varying")
+    y = _unit_stride(x, kernel, (rows, columns))
+    return y.reshape(len(y), height, -1, n_out)[:, :, :width]
+
+
+def _varying(x: jax.Array) -> frozenset[str]:
+    return jax.typeof(x).manual_axis_type.varying
+
+
+def _fold(
+    x: jax.Array, kernel: jax.Array, axis: int, stride: int, fold: int, before: int, n_results: int
+) -> tuple[jax.Array, jax.Array]:
+    """Moves runs of `stride * fold` positions along one axis (0 or 1) into the channels.
+
+    The maps and kernel that come back need no stride or padding along that axis. Their output
+    channels hold `fold` neighbouring results; `fold` = 1 is space-to-depth.
+    """
+    run, size = stride * fold, kernel.shape[axis]
+    n_taps = -(-(size + stride * (fold - 1)) // run)
+    length = run * (-(-n_results // fold) + n_taps - 1)
+
+    def to_channels(values: jax.Array, at: int, low: int, total: int, chans: int) -> jax.Array:
+        values = _pad(values, 0, {at: (low, total - low - values.shape[at])})
+        values = values.reshape(*values.shape[:at], -1, run, *values.shape[at + 1 :])
+        values = jnp.moveaxis(values, at + 1, chans)
+        return values.reshape(*values.shape[:chans], -1, *values.shape[chans + 2 :])
+
+    shifted = [to_channels(kernel, axis, stride * i, run * n_taps, 2) for i in range(fold)]
+    return to_channels(x, axis + 1, before, length, 3), jnp.concatenate(shifted, 3)
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(2,))
+def _unit_stride(x: jax.Array, kernel: jax.Array, padding: Padding) -> jax.Array:
+    return plain_convolve(x, kernel, 1, padding)
+
+
+def _unit_stride_forward(
+    x: jax.Array, kernel: jax.Array, padding: Padding
+) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    return plain_convolve(x, kernel, 1, padding), (x, kernel)
+
+
+def _unit_stride_backward(
+    padding: Padding, saved: tuple[jax.Array, jax.Array], dy: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    x, kernel = saved
+    rows, columns = (
+        (size - 1 - low, size - 1 - high)
+        for size, (low, high) in zip(kernel.shape, padding, strict=False)
+    )
+    dx = plain_convolve(dy, kernel[::-1, ::-1].swapaxes(2, 3), 1, (rows, columns))
+    x, dy = _pad(x, 0, {2: padding[1]}), _pad(dy, 0, {1: rows})
+    return dx, _kernel_gradient(x, dy).astype(kernel.dtype)
+
+
+_unit_stride.defvjp(_unit_stride_forward, _unit_stride_backward)
+
+
+def _kernel_gradient(x: jax.Array, dy: jax.Array) -> jax.Array:
+    """Returns the kernel gradient from `x` padded in width and `dy` padded in height.
+
+    Shifting `x` by each kernel column and `dy` by each kernel row gives all taps in one product,
+    from height + width copies of the maps where a patch matrix takes height * width.
+    """
+    (batch, height, _, n_in), (*_, width, n_out) = x.shape, dy.shape
+    n_rows, n_columns = dy.shape[1] - height + 1, x.shape[2] - width + 1
+
+    def product(start: int | jax.Array, n: int) -> jax.Array:
+        inputs = lax.dynamic_slice_in_dim(x, start, n + n_columns - 1, 2)
+        outputs = lax.dynamic_slice_in_dim(dy, start, n, 2)
+        left = jnp.concatenate([inputs[:, :, j : j + n] for j in range(n_columns)], 3)
+        right = jnp.concatenate([outputs[:, i : i + height] for i in reversed(range(n_rows))], 3)
+        return jnp.einsum("bhwi,bhwo->io", left, right, preferred_element_type=jnp.float32)
+
+    # Each block is added to the total, so a block smaller than the total would be wasteful.
+    n_left, n_right = n_columns * n_in, n_rows * n_out
+    n_values = max(BLOCK_VALUES, 4 * n_left * n_right)
+    block = min(max(n_values // (batch * height * (n_left + n_right)), 1), width)
+    first = width % block or block
+    total = product(0, first)
+    if first < width:
+        starts = jnp.arange(first, width, block)
+        total, _ = lax.scan(lambda sum_, start: (sum_ + product(start, block), None), total, starts)
+    return total.reshape(n_columns, n_in, n_rows, n_out).transpose(2, 0, 1, 3)
+
+
+def plain_max_pool(x: jax.Array, size: int, stride: int, padding: int) -> jax.Array:
+    """XLA's own max pool, whose gradient is a select-and-scatter."""
+    pad = ((0, 0), (padding, padding), (padding, padding), (0, 0))
+    return lax.reduce_window(x, -np.inf, lax.max, (1, size, size, 1), (1, stride, stride, 1), pad)
+
+
+def max_pool(x: jax.Array, size: int, stride: int, padding: int) -> jax.Array:
+    """Equals `plain_max_pool`, for a stride no larger than the window."""
+    # Rounding up to whole strides lets the gradient be put together by reshaping.
+    n_shifts = -(-size // stride)
+    counts = [(length + 2 * padding - size) // stride + 1 for length in x.shape[1:3]]
+    pads = {
+        axis: (padding, stride * (count + n_shifts - 1) - padding - x.shape[axis])
+        for axis, count in enumerate(counts, start=1)
+    }
+    return _window_max(_pad(x, -np.inf, pads), size, stride)
+
+
+def _windows(x: jax.Array, size: int, stride: int) -> list[jax.Array]:
+    """Returns the value at each place of a window, row by row, for all windows."""
+    batch, height, width, n_chans = x.shape
+    x = x.reshape(batch, height // stride, stride, width // stride, stride, n_chans)
+    n_rows, n_columns = (length - (size - 1) // stride for length in (x.shape[1], x.shape[3]))
+    places = itertools.product([divmod(i, stride) for i in range(size)], repeat=2)
+    return [x[:, i : i + n_rows, a, j : j + n_columns, b] for (i, a), (j, b) in places]
+
+
+@functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _window_max(x: jax.Array, size: int, stride: int) -> jax.Array:
+    return functools.reduce(jnp.maximum, _windows(x, size, stride))
+
+
+def _window_max_forward(x: jax.Array, size: int, stride: int) -> tuple[jax.Array, jax.Array]:
+    windows = _windows(x, size, stride)
+    y = functools.reduce(jnp.maximum, windows)
+    winner = jnp.zeros_like(y, jnp.int8)
+    for place in reversed(range(len(windows))):  # The first of equal values wins, as in PyTorch.
+        winner = jnp.where(windows[place] == y, place, winner)
+    return y, winner
+
+
+def _window_max_backward(
+    size: int, stride: int, winner: jax.Array, dy: jax.Array
+) -> tuple[jax.Array]:
+    last = (size - 1) // stride
+
+    def phase(a: int, b: int) -> jax.Array:
+        """The gradient at rows `a::stride` and columns `b::stride`."""
+        parts = []
+        for i, j in itertools.product(range(a, size, stride), range(b, size, stride)):
+            pads = {1: (i // stride, last - i // stride), 2: (j // stride, last - j // stride)}
+            parts.append(_pad(jnp.where(winner == i * size + j, dy, 0), 0, pads))
+        return functools.reduce(jnp.add, parts)
+
+    phases = range(stride)
+    dx = jnp.stack([jnp.concatenate([phase(a, b) for b in phases], 3) for a in phases], 2)
+    return (dx.reshape(len(dx), dx.shape[1] * stride, -1, dy.shape[3]),)
+
+
+_window_max.defvjp(_window_max_forward, _window_max_backward)
+
+
+def _pad(x: jax.Array, value: float, widths: dict[int, Pair]) -> jax.Array:
+    """Pads the given axes before and after; a negative width cuts."""
+    config = [(*widths.get(axis, (0, 0)), 0) for axis in range(x.ndim)]
+    return lax.pad(x, jnp.asarray(value, x.dtype), config)

@@ -1,0 +1,104 @@
+"""What all networks have in common, and what image networks add."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import nnx
+from jax.typing import DTypeLike
+
+from jaxeeg.errors import InputError, check_choice
+from jaxeeg.models.context import INFERENCE, Context
+from jaxeeg.models.layers import clear_padding
+
+IMAGENET_MEAN = (0.485, 0.456, 0.406)
+IMAGENET_STD = (0.229, 0.224, 0.225)
+
+Activations = Iterator[tuple[str, jax.Array]]
+
+
+class Network(nnx.Module):
+    """Maps a channels-first batch and a `Context` to (batch, n_outputs) float32.
+
+    Attributes:
+        axes: The names of the input's axes after batch and channels.
+        head_name: The last layer in a state dict: the one that a new task replaces.
+    """
+
+    axes: ClassVar[tuple[str, ...]] = ("height", "width")
+    head_name: str = "fc"
+
+    def __init__(self, *, n_chans: int, n_outputs: int, dtype: DTypeLike) -> None:
+        check_positive(n_chans=n_chans, n_outputs=n_outputs)
+        name = dtype if isinstance(dtype, str) else jnp.dtype(dtype).name
+        check_choice("dtype", name, ("float32", "bfloat16"))
+        self.n_chans = n_chans
+        self.n_outputs = n_outputs
+        self.dtype = jnp.dtype(name)
+
+    def __call__(self, x: jax.Array, context: Context = INFERENCE) -> jax.Array:
+        raise NotImplementedError
+
+    def _accept(self, x: jax.Array, context: Context) -> jax.Array:
+        """Checks the shape of a batch, and returns it as float32 with its padding cleared."""
+        if x.ndim != 2 + len(self.axes) or x.shape[1] != self.n_chans:
+            raise InputError(
+                f"This {type(self).__name__} takes (batch, {self.n_chans} channels, "
+                f"{', '.join(self.axes)}), not {x.shape}. Use features of that shape, "
+                "or a network that suits these."
+            )
+        return clear_padding(jnp.asarray(x, jnp.float32), context)
+
+
+class ImageNetwork(Network):
+    """A network whose inner layers can be read by their MATLAB names.
+
+    Attributes:
+        layers: The names that `features` accepts, from the input upwards.
+        min_size: The least height and width of an image.
+    """
+
+    layers: tuple[str, ...]
+    min_size: ClassVar[int] = 1
+
+    def __call__(self, x: jax.Array, context: Context = INFERENCE) -> jax.Array:
+        """Maps (batch, n_chans, height, width) images to (batch, n_outputs) float32."""
+        return dict(self._run(x, context))["output"].astype(jnp.float32)
+
+    def features(self, x: jax.Array, layer: str) -> jax.Array:
+        """Returns the (batch, height, width, channels) float32 output of one of `layers`.
+
+        Convolutions and residual sums are read before their batch norm and ReLU. The layers above
+        are not computed.
+        """
+        check_choice("layer", layer, self.layers)
+        maps = next(maps for name, maps in self._run(x, INFERENCE) if name == layer)
+        return maps.astype(jnp.float32)
+
+    def _run(self, x: jax.Array, context: Context) -> Activations:
+        images = self._accept(x, context).transpose(0, 2, 3, 1)
+        if min(x.shape[2:]) < self.min_size:
+            raise InputError(
+                f"{type(self).__name__} needs images of at least {self.min_size} x "
+                f"{self.min_size}, not {x.shape[2]} x {x.shape[3]}. Raise the image size."
+            )
+        return self._activations(self._normalize(images).astype(self.dtype), context)
+
+    def _normalize(self, images: jax.Array) -> jax.Array:
+        """Scales channels-last RGB in [0, 1] as torchvision's ImageNet weights expect."""
+        return (images - np.float32(IMAGENET_MEAN)) / np.float32(IMAGENET_STD)
+
+    def _activations(self, x: jax.Array, context: Context) -> Activations:
+        """Yields each of `layers` with its output, and last "output"."""
+        raise NotImplementedError
+
+
+def check_positive(**sizes: int) -> None:
+    """Raises `InputError` unless every size is a whole number above zero."""
+    for name, size in sizes.items():
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise InputError(f"{name} must be a whole number above zero, not {size!r}.")

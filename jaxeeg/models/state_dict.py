@@ -1,0 +1,117 @@
+"""Weights under PyTorch's names and in its layouts, as NumPy arrays. Needs no PyTorch."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import jax
+import numpy as np
+from flax import nnx
+from safetensors import SafetensorError
+from safetensors.numpy import load_file
+
+from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg.models.network import Network
+
+# By rank: the axes of a Flax kernel, in the order that PyTorch keeps them.
+_TORCH_AXES = {2: (1, 0), 4: (3, 2, 0, 1)}
+
+
+def to_state_dict(net: nnx.Module | nnx.State) -> dict[str, np.ndarray]:
+    """Returns copies of a network's parameters and batch statistics, as torchvision stores them.
+
+    An `nnx.State`, such as a network's gradients, converts in the same way.
+    """
+    arrays = {}
+    for name, (variable, axes) in _variables(net).items():
+        arrays[name] = np.asarray(variable[...]).transpose(axes).copy()
+        if name.endswith("running_var"):
+            arrays[name.replace("running_var", "num_batches_tracked")] = np.zeros((), np.int64)
+    return arrays
+
+
+def load_state_dict(
+    net: Network, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
+) -> None:
+    """Puts a PyTorch state dict into a network; if they do not match, nothing changes.
+
+    Batch counters, Inception's auxiliary classifier and the prefixes that `DataParallel` and
+    `torch.compile` add are ignored.
+
+    Args:
+        net: The network to change.
+        arrays: Arrays by PyTorch name, in PyTorch's layouts.
+        skip_head: Whether to keep the network's own last layer, for a new task.
+
+    Raises:
+        InputError: A name is missing or unknown, or a shape differs.
+    """
+    ignored = ("AuxLogits.", f"{net.head_name}.") if skip_head else ("AuxLogits.",)
+
+    def wanted(name: str) -> bool:
+        return not name.startswith(ignored) and not name.endswith("num_batches_tracked")
+
+    variables = {name: entry for name, entry in _variables(net).items() if wanted(name)}
+    arrays = {_unwrapped(name): array for name, array in arrays.items()}
+    arrays = {name: np.asarray(array) for name, array in arrays.items() if wanted(name)}
+    shapes = {name: tuple(v.shape[i] for i in axes) for name, (v, axes) in variables.items()}
+    _check_match(type(net).__name__, shapes, arrays)
+    for name, (variable, axes) in variables.items():
+        array = arrays[name].transpose(np.argsort(axes))
+        variable.set_value(jax.device_put(np.array(array, np.float32, order="C")))
+
+
+def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Reads a .safetensors file into arrays by name."""
+    if not Path(path).is_file():
+        raise MissingFileError(f"There is no weights file at {path}. Check the path.")
+    try:
+        return load_file(path)
+    except SafetensorError as error:
+        raise InputError(
+            f"{path} is damaged or is not a safetensors file ({error}). Save or fetch it again."
+        ) from error
+
+
+def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[nnx.Variable, tuple[int, ...]]]:
+    """Returns each variable by PyTorch name, with the order of its axes in PyTorch."""
+    found = {}
+    for path, variable in nnx.iter_graph(net):
+        if isinstance(variable, nnx.Variable):
+            *parents, leaf = path
+            axes = _TORCH_AXES[variable.ndim] if leaf == "kernel" else tuple(range(variable.ndim))
+            # A trailing underscore keeps an attribute from hiding a method, as in `features_`.
+            parts = [str(part).rstrip("_") for part in parents]
+            found[".".join([*parts, "weight" if leaf == "kernel" else str(leaf)])] = variable, axes
+    return found
+
+
+def _unwrapped(name: str) -> str:
+    return ".".join(part for part in name.split(".") if part not in ("module", "_orig_mod"))
+
+
+def _check_match(
+    network: str, shapes: Mapping[str, tuple[int, ...]], arrays: Mapping[str, np.ndarray]
+) -> None:
+    faults = {
+        "Missing": shapes.keys() - arrays.keys(),
+        "Unknown": arrays.keys() - shapes.keys(),
+        "Wrong shape": {
+            f"{name} is {arrays[name].shape}, not {shape}"
+            for name, shape in shapes.items()
+            if name in arrays and arrays[name].shape != shape
+        },
+    }
+    found = [f"{kind}: {_some(names)}." for kind, names in faults.items() if names]
+    if found:
+        raise InputError(
+            f"These weights do not fit this {network}. {' '.join(found)} "
+            "Use weights of the same architecture; skip_head=True leaves out the last layer."
+        )
+
+
+def _some(names: Iterable[str]) -> str:
+    ordered = sorted(names)
+    return "; ".join(ordered[:3]) + (f" and {len(ordered) - 3} more" if len(ordered) > 3 else "")
