@@ -1,0 +1,139 @@
+"""Inverts each band of a wavelet transform at the lowest rate that its picture needs.
+
+A row of the transform occupies a narrow band, and moving that band down to zero frequency does
+not change its magnitude. A short inverse FFT of just those bins therefore gives true samples of
+the magnitude, on a coarser grid. Resizing averages them, so the only error is that of taking an
+average from fewer samples.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import fft
+
+from jaxeeg.signal.filter_bank import FilterBank
+from jaxeeg.signal.resize import sample_resizer
+from jaxeeg.signal.wavelets import Wavelet
+
+
+@dataclasses.dataclass(frozen=True)
+class Accuracy:
+    """How densely one function of the coefficients has to be sampled.
+
+    Kinks where the coefficients pass near zero give the function a spectrum with a power-law
+    tail. For noise of bandwidth b, sampled at rate R and averaged into columns at rate r, the part
+    that aliases into the picture has an RMS of about sqrt(r / R) * (b / R) ** `smoothness`.
+
+    Attributes:
+        error: The RMS to aim for, relative to the magnitude.
+        smoothness: 2 for the magnitude, 1 for its logarithm.
+        tail: A filter is cut off where it has fallen to this share of its peak.
+    """
+
+    error: float
+    smoothness: int
+    tail: float
+
+
+# These constants set the balance of speed and error.
+ACCURACY = {
+    "magnitude": Accuracy(error=2e-3, smoothness=2, tail=1e-5),
+    # Power has no kinks, but it varies more, and so shows more of the cubic kernel's sidelobes.
+    "power": Accuracy(error=1e-3, smoothness=2, tail=1e-5),
+    "log": Accuracy(error=2e-3, smoothness=1, tail=1e-9),
+}
+MIN_SAMPLES_PER_COLUMN = 2.0
+# A row starts a new group when it needs at most this share of the current group's rate. More
+# groups do less arithmetic and take longer to compile.
+NEW_GROUP_SHARE = 0.6
+# A row that needs more than this share of the signal's own rate is computed exactly.
+MAX_RATE = 0.7
+
+
+@dataclasses.dataclass(frozen=True)
+class Group:
+    """Neighbouring rows that share one inverse FFT.
+
+    Attributes:
+        bank: Their filters.
+        first_bin: The bin that is moved to zero frequency.
+        length: Samples over one period of the padded signal; None for every sample, exactly.
+    """
+
+    bank: FilterBank
+    first_bin: int = 0
+    length: int | None = None
+
+
+def plan_groups(bank: FilterBank, n_columns: int, accuracy: Accuracy) -> list[Group]:
+    """Divides the rows of `bank`, in order, into groups for a picture `n_columns` wide."""
+    peaks = np.array(bank.peaks)
+    low, high = bank.wavelet.support(accuracy.tail)
+    first_bins = np.floor(low * peaks * bank.period).astype(int)
+    stop_bins = np.minimum(np.ceil(high * peaks * bank.period).astype(int) + 1, bank.n_bins)
+    rates = _averaging_rates(bank, n_columns, accuracy)
+    lengths = np.maximum(rates * bank.period, (high - low) * peaks * bank.period)
+    lengths = np.minimum(lengths, np.maximum(rates * bank.period, bank.n_bins))
+
+    start = int(np.sum(lengths > MAX_RATE * bank.period))
+    groups = [Group(bank.select(0, start))] if start else []
+    while start < len(peaks):
+        stop = int(np.sum(lengths > NEW_GROUP_SHARE * lengths[start]))
+        first_bin = int(first_bins[stop - 1])
+        needed = max(rates[start] * bank.period, stop_bins[start] - first_bin)
+        length = 2 * fft.next_fast_len(math.ceil(needed / 2), real=True)
+        groups.append(Group(bank.select(start, stop), first_bin, length))
+        start = stop
+    return groups
+
+
+def _averaging_rates(bank: FilterBank, n_columns: int, accuracy: Accuracy) -> np.ndarray:
+    """Returns the rate, as a share of the signal's, at which each row meets `accuracy`."""
+    column_rate = n_columns / bank.n_times
+    bandwidths = _bandwidth(bank.wavelet) * np.array(bank.peaks)
+    order = 2 * accuracy.smoothness
+    rates = (column_rate * bandwidths**order / accuracy.error**2) ** (1 / (order + 1))
+    return np.maximum(rates, MIN_SAMPLES_PER_COLUMN * column_rate)
+
+
+def _bandwidth(wavelet: Wavelet) -> float:
+    """Returns the standard deviation of a filter's power spectrum over its peak frequency."""
+    ratios = np.linspace(*wavelet.support(1e-3), 257)[1:]
+    return math.sqrt(np.cov(ratios, aweights=wavelet.response(ratios) ** 2, ddof=0))
+
+
+class CoarseInverse:
+    """Turns spectra (n, n_bins) into (n, n_freqs, n_samples) coefficients of the right magnitude.
+
+    The samples start at the left edge of the picture, half a sample before the signal's first.
+    `resize` averages any function of their magnitude into columns.
+    """
+
+    def __init__(
+        self, bank: FilterBank, first_bin: int, length: int, n_columns: int, dtype: np.dtype
+    ) -> None:
+        self._is_mirrored, self._length = bank.is_mirrored, length
+        self._bins = slice(first_bin, min(first_bin + length, bank.n_bins))
+        self._filters = bank.filters(first_bin, first_bin + length, dtype)
+        self._delay = np.exp(-1j * np.pi * np.arange(first_bin, self._bins.stop) / bank.period)
+        spacing = bank.period / length / bank.n_times
+        self._n_samples = math.ceil(1 / spacing + 0.5)
+        self.resize = sample_resizer(np.arange(self._n_samples) * spacing, spacing, n_columns)
+        self.floats = len(bank.peaks) * length * (2 if bank.is_mirrored else 4)
+
+    def __call__(self, spectrum: jax.Array) -> jax.Array:
+        band = spectrum[:, self._bins] * jnp.asarray(self._delay[None], spectrum.dtype)
+        band = jnp.pad(band, ((0, 0), (0, self._length - band.shape[1])))[:, None]
+        if self._is_mirrored:
+            # Timed from the mirror, the spectrum is real. A real FFT then yields the conjugate
+            # coefficients of the signal alone, and spends nothing on its mirror image.
+            return jnp.fft.rfft(band.real * self._filters)
+        band = band * self._length
+        coefs = jnp.fft.ifft(jax.lax.complex(band.real * self._filters, band.imag * self._filters))
+        # With little or no padding, the right edge is the start of the next period.
+        return jnp.concatenate([coefs, coefs[..., :1]], axis=-1)[..., : self._n_samples]
