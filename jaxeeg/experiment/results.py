@@ -110,7 +110,9 @@ def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str,
     return {
         "n": len(rows),
         "scores": scoring.scores(model.sum(0), target),
-        "baselines": {name: scoring.scores(each.sum(0), target) for name, each in baselines.items()},
+        "baselines": {
+            name: scoring.scores(each.sum(0), target) for name, each in baselines.items()
+        },
         "best_baseline": best,
         "interval": {"low": low, "high": high, "level": CONFIDENCE, "over": over, "n": len(model)},
         "margin": {"value": margin(pairs.sum(0)), "low": least, "high": most},
