@@ -6,6 +6,7 @@ from jaxeeg.models.continuous_cnn import ContinuousCNN
 from jaxeeg.models.imagenet import IMAGENET_NETWORKS
 from jaxeeg.models.inception import InceptionV3
 from jaxeeg.models.resnet import ResNet
+from jaxeeg.models.scalingnet import ScalingNet
 from jaxeeg.models.state_dict import load_state_dict, read_safetensors, to_state_dict
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "ContinuousCNN",
     "InceptionV3",
     "ResNet",
+    "ScalingNet",
     "load_state_dict",
     "read_safetensors",
     "to_state_dict",

@@ -56,11 +56,19 @@ def load_state_dict(
     variables = {name: entry for name, entry in _variables(net).items() if wanted(name)}
     arrays = {_unwrapped(name): array for name, array in arrays.items()}
     arrays = {name: np.asarray(array) for name, array in arrays.items() if wanted(name)}
-    shapes = {name: tuple(v.shape[i] for i in axes) for name, (v, axes) in variables.items()}
+    shapes = {name: shape for name, shape in torch_shapes(net).items() if wanted(name)}
     _check_match(type(net).__name__, shapes, arrays)
     for name, (variable, axes) in variables.items():
         array = arrays[name].transpose(np.argsort(axes))
         variable.set_value(jax.device_put(np.array(array, np.float32, order="C")))
+
+
+def torch_shapes(net: Network) -> dict[str, tuple[int, ...]]:
+    """Returns the PyTorch name and shape of each array that a network loads."""
+    return {
+        name: tuple(variable.shape[axis] for axis in axes)
+        for name, (variable, axes) in _variables(net).items()
+    }
 
 
 def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
