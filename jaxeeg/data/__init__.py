@@ -1,0 +1,1 @@
+"""Data sets, recordings and what is derived from them."""
