@@ -1,0 +1,135 @@
+"""The arrays behind the papers' figures, saved with a run so that its report needs no data.
+
+analysis.npz holds `format_version`, `sfreq` (Hz), `ch_names`, and those of these that apply:
+
+- `example_signal` (samples,) microvolts and `example_channel`: the start of the first trial.
+- `class_names` (classes,): those of the first target; "low" and "high" halves for regression.
+- Scalogram and rgb front ends: `class_scalograms` (classes, rows, columns), the mean magnitude
+  over channels and over a seeded sample of each class's windows, with `scalogram_freqs` (rows,)
+  in Hz and `scalogram_seconds`.
+- The dwt front end: `channel_correlation` (bands, channels, channels), Pearson's r of wavelet
+  entropy within a subject, averaged over subjects, with `band_names`.
+- ScalingNet, by the first fold's model: `kernels` (channels, taps); `scaling_maps` (levels,
+  samples) of the first channel of one window; and for that fold's held-out trials `level_means`
+  (trials, channels, levels) with `level_classes` (trials,).
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeeg import signal
+from jaxeeg._files import atomic_path
+from jaxeeg.data.splits import Fold
+from jaxeeg.experiment.fold_model import FoldScalers
+from jaxeeg.experiment.folds import FoldRunner
+from jaxeeg.experiment.front_ends import wavelet_options
+from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.study import Study
+from jaxeeg.experiment.workdir import FORMAT_VERSION
+from jaxeeg.training.sharding import map_sharded
+
+_EXAMPLE_SECONDS = 60
+_WINDOWS_PER_CLASS = 64
+_COLUMNS = 224
+
+
+def write_analysis(runner: FoldRunner, first_fold: Fold) -> None:
+    """Writes analysis.npz into the work directory of a run whose folds are done."""
+    study, problem, settings = runner.study, runner.study.problem, runner.study.settings
+    names, classes = _classes(study)
+    example = study.read(int(study.windows["record"].iloc[0])).eeg
+    arrays: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "sfreq": problem.sfreq,
+        "ch_names": problem.ch_names,
+        "class_names": names,
+        "example_channel": problem.ch_names[0],
+        "example_signal": example[0, : round(_EXAMPLE_SECONDS * problem.sfreq)],
+    }
+    if settings.features.name in ("scalogram", "rgb"):
+        arrays |= _class_scalograms(study, classes, len(names))
+    if settings.features.name == "dwt" and "entropy" in settings.features.kinds:
+        arrays |= _channel_correlation(runner)
+    learner, model = runner.learner, settings.model
+    if isinstance(learner, NetworkLearner) and (model.name, model.front) == (
+        "scalingnet",
+        "scaling",
+    ):
+        arrays |= _scaling_layer(runner, learner, first_fold, classes)
+    with atomic_path(runner.run.path / "analysis.npz") as partial:
+        np.savez_compressed(partial, **arrays)
+
+
+def _classes(study: Study) -> tuple[tuple[str, ...], np.ndarray]:
+    """Returns class names, and each window's class by the first target; NaN without a label."""
+    target, y = study.problem.targets[0], study.y[:, 0]
+    if target.classes:
+        return target.classes, y
+    middle = np.nanmedian(y) if target.midpoint is None else target.midpoint
+    return ("low", "high"), np.where(np.isnan(y), np.nan, y > middle)
+
+
+def _class_scalograms(study: Study, classes: np.ndarray, n_classes: int) -> dict[str, Any]:
+    sfreq, n_times = study.problem.sfreq, int(study.lengths.min())
+    options, size = wavelet_options(study.settings.features), (None, min(_COLUMNS, n_times))
+    freqs = signal.cwt_frequencies(n_times, sfreq, **options)
+    scalogram = map_sharded(lambda x: signal.scalogram(x, sfreq, size, **options).mean(axis=1))
+    means = np.full((n_classes, len(freqs), size[1]), np.nan, np.float32)
+    for index in np.unique(classes[~np.isnan(classes)]).astype(int):
+        members = study.windows[classes == index]
+        sample = members.sample(min(len(members), _WINDOWS_PER_CLASS), random_state=0)
+        images = []
+        for record, windows in sample.groupby("record"):
+            eeg = study.read(record).eeg
+            images += [scalogram(eeg[None, :, a : a + n_times])[0] for a in windows["start"]]
+        means[index] = np.mean(images, axis=0)
+    return {
+        "class_scalograms": means,
+        "scalogram_freqs": freqs,
+        "scalogram_seconds": n_times / sfreq,
+    }
+
+
+def _channel_correlation(runner: FoldRunner) -> dict[str, Any]:
+    problem, features = runner.study.problem, runner.study.settings.features
+    before = features.kinds[: features.kinds.index("entropy")]
+    first = sum(len(signal.BANDS) if kind == "de" else features.dwt_level for kind in before)
+    correlations = []
+    for windows in runner.study.windows.groupby("subject").indices.values():
+        entropy = runner.examples(windows).features()[..., first : first + features.dwt_level]
+        centred = (entropy - entropy.mean(axis=0, dtype=np.float64)).T
+        unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
+        correlations.append(unit @ unit.swapaxes(1, 2))
+    return {
+        "channel_correlation": np.mean(correlations, axis=0),
+        "band_names": list(signal.dwt_bands(problem.sfreq, features.dwt_level)),
+    }
+
+
+def _scaling_layer(
+    runner: FoldRunner, learner: NetworkLearner, fold: Fold, classes: np.ndarray
+) -> dict[str, Any]:
+    problem, directory = runner.study.problem, runner.run.fold_directory(0)
+    layer: Any = learner.load_network(directory).front
+    weight, bias = np.asarray(layer.weight[...]), np.asarray(layer.bias[...])
+    scalers = FoldScalers.load(directory)
+    scaling_maps = map_sharded(lambda x: signal.scaling_layer(x, weight, bias))
+    means, example = [], None
+    for part in runner.examples(fold.test).parts((*bias.shape, problem.n_times)):
+        x = scalers.normalise(problem, part.features(), part.lengths)
+        lengths = np.full(len(x), x.shape[-1]) if part.lengths is None else part.lengths
+        maps = scaling_maps(x * (np.arange(x.shape[-1]) < lengths[:, None, None]))
+        means += [each[..., :n].mean(axis=-1) for each, n in zip(maps, lengths, strict=True)]
+        example = maps[0, 0, :, : lengths[0]] if example is None else example
+    trials = pd.Series(fold.test).groupby(runner.study.windows["trial_index"].to_numpy()[fold.test])
+    members = list(trials.indices.values())
+    return {
+        "kernels": weight,
+        "scaling_maps": example,
+        "level_means": np.stack([np.mean([means[k] for k in rows], axis=0) for rows in members]),
+        "level_classes": classes[fold.test[[rows[0] for rows in members]]].astype(int),
+    }

@@ -1,0 +1,152 @@
+"""Features on disk, keyed by all that they were made from and read a batch at a time."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+import grain
+import numpy as np
+import pandas as pd
+
+from jaxeeg._files import atomic_path, digest, remove_partials
+from jaxeeg._progress import progress
+from jaxeeg.data.windows import to_samples
+from jaxeeg.errors import InputError
+from jaxeeg.experiment.front_ends import batch_length
+from jaxeeg.experiment.study import Study, data_dir
+
+# Part of the key: raise it whenever a front end's output changes.
+_VERSION = 1
+_MAPPED_BYTES = 2**29
+
+
+class FeatureStore:
+    """A .npy file with a row for each example. Reading is thread-safe."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._mapped = np.load(path, mmap_mode="r")
+
+    def __len__(self) -> int:
+        return len(self._mapped)
+
+    def read(self, rows: np.ndarray) -> np.ndarray:
+        """Returns a new float32 array of the given rows."""
+        small = self._mapped.nbytes <= _MAPPED_BYTES
+        values = np.asarray(self._mapped)[rows] if small else self._read_unmapped(rows)
+        return values / np.float32(255) if values.dtype == np.uint8 else values
+
+    def _read_unmapped(self, rows: np.ndarray) -> np.ndarray:
+        # Mapped pages count against a job's memory limit as the file is read; these do not.
+        values = np.empty((len(rows), *self._mapped.shape[1:]), self._mapped.dtype)
+        with self.path.open("rb") as stream:
+            for value, row in zip(values, rows, strict=True):
+                stream.seek(self._mapped.offset + int(row) * value.nbytes)
+                stream.readinto(value.data)
+        return values
+
+
+def cached_features(study: Study) -> FeatureStore:
+    """Returns the features of every window of `study`, computing them unless they are cached."""
+    settings, problem = study.settings, study.problem
+    key = {
+        "version": _VERSION,
+        "data": study.dataset.fingerprint,
+        "channels": problem.ch_names,
+        "preprocess": dataclasses.asdict(settings.preprocess),
+        "window": dataclasses.asdict(settings.window),
+        "features": [settings.features.name, problem.front_end.key],
+        "remove_baseline": settings.features.remove_baseline,
+    }
+    path = data_dir(settings) / "features" / f"{settings.features.name}-{digest(key)}.npy"
+    shape = (len(study.windows) * problem.examples_per_window, *problem.example_shape)
+    dtype = np.dtype(np.uint8 if problem.front_end.per_channel else np.float32)
+    if not _is_whole(path, shape):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(path.with_suffix(".lock")):
+            if not _is_whole(path, shape):
+                remove_partials(path)
+                _write(path, shape, dtype, study)
+    return FeatureStore(path)
+
+
+def _is_whole(path: Path, shape: tuple[int, ...]) -> bool:
+    try:
+        return bool(np.load(path, mmap_mode="r").shape == shape)
+    except (OSError, ValueError, EOFError):
+        return False
+
+
+def _write(path: Path, shape: tuple[int, ...], dtype: np.dtype, study: Study) -> None:
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    with (
+        atomic_path(path) as partial,
+        partial.open("wb") as stream,
+        progress("Features", len(study.windows)) as advance,
+    ):
+        np.lib.format.write_array_header_1_0(stream, header)
+        for features in _compute(study):
+            stored = np.rint(features * 255) if dtype == np.uint8 else features
+            stream.write(np.ascontiguousarray(stored, dtype).data)
+            advance(len(features))
+
+
+def _compute(study: Study) -> Iterator[np.ndarray]:
+    """Yields batches of (windows, ...) features, in the order of the window table."""
+    problem, n_chans = study.problem, len(study.problem.ch_names)
+    size = batch_length(problem.window_shape, (n_chans, problem.n_times))
+    done = 0
+    for length, run in itertools.groupby(_cut(study), key=lambda item: item[0].shape[-1]):
+        while batch := list(itertools.islice(run, size)):
+            windows, rests = zip(*batch, strict=True)
+            features = problem.front_end(np.stack(windows))
+            if study.settings.features.remove_baseline:
+                features = features - np.stack(rests)
+            _check(features, study.windows.iloc[done : done + len(batch)], study)
+            done += len(batch)
+            if problem.front_end.keeps_samples and length < problem.n_times:
+                features = np.pad(features, ((0, 0), (0, 0), (0, problem.n_times - length)))
+            yield features
+
+
+def _cut(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+    """Yields each (channels, samples) window, with the features of its baseline if wanted."""
+    settings, problem = study.settings, study.problem
+    lead = to_samples(settings.window.baseline_seconds, problem.sfreq)
+    by_record = dict(tuple(study.windows.groupby("record")))
+    records = (
+        grain.MapDataset.source(list(by_record))
+        .map(study.read)
+        .to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=2))
+    )
+    for windows, record in zip(by_record.values(), records, strict=True):
+        spans = windows[["trial_start", "start", "stop"]].to_numpy()
+        for first in np.unique(spans[:, 0]):
+            _, starts, stops = spans[spans[:, 0] == first].T
+            rest = None
+            if settings.features.remove_baseline:
+                baseline = record.eeg[:, first : first + lead] if lead else record.baseline
+                rest = problem.front_end.of_baseline(baseline, stops[0] - starts[0])
+            yield from ((record.eeg[:, a:b], rest) for a, b in zip(starts, stops, strict=True))
+
+
+def _check(features: np.ndarray, windows: pd.DataFrame, study: Study) -> None:
+    problem, name = study.problem, study.settings.features.name
+    if features.shape[1:] != problem.window_shape and not problem.front_end.keeps_samples:
+        raise InputError(
+            f"Trials of unequal length give {name} features of unequal shape, "
+            f"{features.shape[1:]} and {problem.window_shape}. Set window.seconds, or fix both "
+            "numbers of features.size."
+        )
+    finite = np.isfinite(features).reshape(len(features), -1).all(axis=1)
+    if not finite.all():
+        bad = windows.iloc[np.argmin(finite)]
+        raise InputError(
+            f"The {name} features of subject {bad.subject}, trial {bad.trial}, window "
+            f"{bad.window} are NaN or infinite. Check that recording with `jaxeeg inspect`, and "
+            "leave it or its faulty channel out."
+        )

@@ -1,0 +1,84 @@
+"""Config files, found by path or by the name that they ship under."""
+
+from __future__ import annotations
+
+import ast
+import inspect
+import os
+import runpy
+from pathlib import Path
+from typing import Any
+
+from ml_collections import ConfigDict
+
+import jaxeeg
+from jaxeeg._files import read_json
+from jaxeeg.errors import InputError, MissingFileError, did_you_mean
+from jaxeeg.experiment.fields import with_overrides
+from jaxeeg.experiment.workdir import FORMAT_VERSION
+
+
+def shipped_configs() -> dict[str, Path]:
+    """Returns the file of each shipped config, by name."""
+    package = Path(jaxeeg.__file__).parent
+    # A wheel carries the folder inside the package; a checkout has it alongside.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {
+        path.relative_to(folder).with_suffix("").as_posix(): path
+        for path in sorted(folder.rglob("[!_]*.py"), key=lambda path: (len(path.parts), path))
+    }
+
+
+def describe(path: Path) -> str:
+    """Returns the docstring of a config file, without running it."""
+    return (ast.get_docstring(ast.parse(path.read_bytes())) or "") if path.suffix == ".py" else ""
+
+
+def locate(spec: str | os.PathLike[str]) -> tuple[Path, str]:
+    """Returns the file and the variant that `NAME_OR_FILE[:variant]` stands for."""
+    spec, shipped = os.fspath(spec), shipped_configs()
+    name, _, variant = spec.rpartition(":")
+    for candidate, chosen in ((spec, ""), (name, variant)):
+        if candidate in shipped:
+            return shipped[candidate], chosen
+        if Path(candidate).expanduser().is_file():
+            return Path(candidate).expanduser(), chosen
+    raise MissingFileError(
+        f"{name or spec!r} is neither a file nor a shipped config."
+        f"{did_you_mean(name or spec, shipped)} `jaxeeg configs` lists them."
+    )
+
+
+def call_config_file(path: Path, function: str, variant: str) -> Any:
+    """Runs a Python config file and returns `function(variant)`, or `function()` without one."""
+    try:
+        getter = runpy.run_path(str(path)).get(function)
+        if getter is None:
+            raise InputError(f"{path} does not define `{function}()`. Add it.")
+        if variant and not inspect.signature(getter).parameters:
+            raise InputError(f"{path} has no variants. Leave out ':{variant}'.")
+        return getter(variant) if variant else getter()
+    except InputError:
+        raise
+    except Exception as error:  # the file is the user's own program, so any failure is theirs
+        raise InputError(f"{path} failed with {type(error).__name__}: {error}") from error
+
+
+def load_config(
+    spec: str | os.PathLike[str], overrides: dict[str, Any] | None = None
+) -> ConfigDict:
+    """Loads a config.
+
+    Args:
+        spec: A shipped name, a Python file with `get_config`, or a run's config.json. A variant
+            follows a colon, as in "scalingnet:smoke".
+        overrides: Fields to set, by dotted name, as in `{"train.epochs": 3}`.
+    """
+    path, variant = locate(spec)
+    if path.suffix == ".py":
+        config = call_config_file(path, "get_config", variant)
+    elif path.suffix == ".json" and not variant:
+        config = read_json(path, version=FORMAT_VERSION)
+    else:
+        raise InputError(f"{spec} is no config. Give a .py[:variant] file or a run's config.json.")
+    return with_overrides(config, overrides or {})

@@ -1,0 +1,203 @@
+"""The fields of a config, as typed sections. Their defaults are the default config."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from jaxeeg.data.preprocessing import Preprocessing
+from jaxeeg.data.splits import SplitSettings
+from jaxeeg.data.targets import TaskSettings
+from jaxeeg.data.windows import WindowSettings
+from jaxeeg.errors import InputError, check_choice
+from jaxeeg.training.options import TrainOptions
+
+
+@dataclasses.dataclass(frozen=True)
+class DataSettings:
+    """The `data` section.
+
+    Attributes:
+        name: The data set.
+        source: Its files: a folder, an archive or a manifest.
+        dir: Where prepared data and caches go; by default $JAXEEG_DATA_DIR or ~/.cache/jaxeeg.
+        channels: Electrodes, regions or "insight"; empty for all.
+        options: Passed to the data set's builder.
+    """
+
+    name: str = "synthetic"
+    source: str = ""
+    dir: str = ""
+    channels: tuple[str, ...] = ()
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True)
+class FeatureSettings:
+    """The `features` section: the front end, and what is done to its output.
+
+    Attributes:
+        name: The front end.
+        remove_baseline: Subtract the mean features of each trial's resting baseline.
+        normalise: Z-score by the statistics of the "train"ing set, of each "trial", "subject" or
+            "example", or "none". Each subject's own statistics use their unlabelled test data.
+        size: Rows and columns of a scalogram; 0 keeps an axis, and a width of -1 keeps the
+            scalogram's own aspect ratio.
+        scale: "magnitude", "power" or "log".
+        exact: Compute every column of a scalogram before resizing.
+        wavelet: "morse", "morlet" or "bump".
+        gamma: The symmetry of the Morse wavelet.
+        time_bandwidth: Its time-bandwidth product.
+        voices: Scales an octave.
+        freq_limits: The lowest and highest frequency in Hz; empty for the widest range.
+        dwt_wavelet: The discrete wavelet, by its PyWavelets name.
+        dwt_level: Levels of the DWT, and so the number of bands.
+        kinds: What the `dwt` front end gives: "energy", "entropy", "de" (differential entropy).
+    """
+
+    name: str = "raw"
+    remove_baseline: bool = False
+    normalise: str = "train"
+    size: tuple[int, ...] = (224, 224)
+    scale: str = "magnitude"
+    exact: bool = False
+    wavelet: str = "morse"
+    gamma: float = 3.0
+    time_bandwidth: float = 60.0
+    voices: int = 10
+    freq_limits: tuple[float, ...] = ()
+    dwt_wavelet: str = "db4"
+    dwt_level: int = 4
+    kinds: tuple[str, ...] = ("energy", "entropy")
+
+    def __post_init__(self) -> None:
+        modes = ("train", "trial", "subject", "example", "none")
+        check_choice("features.normalise", self.normalise, modes)
+        if len(self.size) != 2:
+            raise InputError(f"features.size is {self.size}; give rows and columns, as 224,224.")
+        if len(self.freq_limits) not in (0, 2):
+            raise InputError(f"features.freq_limits is {self.freq_limits}; give two, as 4,45.")
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelSettings:
+    """The `model` section: the network, for learners that have one.
+
+    Attributes:
+        name: "resnet", "scalingnet", "continuous_cnn", or an ImageNet network.
+        dtype: The type that it computes in, "float32" or "bfloat16".
+        remat: Recompute activations in the backward pass, to save memory.
+        depth: Layers of the ResNet.
+        depths: Those of the ResNets that the `ensemble` learner averages.
+        width: Filters in the ResNet's first stage.
+        head: The ResNet's head: "linear", "mlp" or "multilevel".
+        kernel_length: Samples in ScalingNet's base kernel; odd.
+        filters: Filters in each of ScalingNet's convolutions.
+        front: ScalingNet's first layer: "scaling", "wavelet" or "convolution".
+        dropout: The continuous CNN's dropout rate.
+        weights: Initial weights: a torchvision file (.pth or .safetensors), "download" or
+            "random". An ImageNet network needs one of them.
+        layer: The layer whose output feeds the SVM; by default the paper's for that network.
+    """
+
+    name: str = "scalingnet"
+    dtype: str = "float32"
+    remat: bool = False
+    depth: int = 18
+    depths: tuple[int, ...] = (6, 18)
+    width: int = 64
+    head: str = "linear"
+    kernel_length: int = 33
+    filters: tuple[int, ...] = (16, 8, 6)
+    front: str = "scaling"
+    dropout: float = 0.5
+    weights: str = ""
+    layer: str = ""
+
+    def __post_init__(self) -> None:
+        check_choice("model.dtype", self.dtype, ("float32", "bfloat16"))
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainSettings(TrainOptions):
+    """The `train` section: the fields of `TrainOptions`, and these.
+
+    Attributes:
+        framework: "jax", or "pytorch" to train the network's twin.
+        together: How many folds to train at once in one compiled program.
+        refit: After the folds, fit one more model on all data, for use on new recordings.
+    """
+
+    framework: str = "jax"
+    together: int = 1
+    refit: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("train.framework", self.framework, ("jax", "pytorch"))
+        if self.together < 1 or (self.together > 1 and self.framework != "jax"):
+            raise InputError("train.together must be 1, or more with train.framework=jax.")
+
+
+@dataclasses.dataclass(frozen=True)
+class SvmSettings:
+    """The `svm` section.
+
+    Attributes:
+        C: The penalty; several values are searched.
+        gamma: The kernel's width; 0 means 1 / (features x variance). Several are searched.
+    """
+
+    C: tuple[float, ...] = (1.0,)
+    gamma: tuple[float, ...] = (0.0,)
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchSettings:
+    """The `search` section: what `network_svm` chooses on validation data.
+
+    Attributes:
+        layers: Layers to try; empty uses `model.layer`.
+        regions: The most brain regions to combine; 0 uses all of `data.channels`.
+    """
+
+    layers: tuple[str, ...] = ()
+    regions: int = 0
+
+
+@dataclasses.dataclass(frozen=True)
+class ClassicalSettings:
+    """The `classical` section, for the `knn`, `forest` and `linear` learners.
+
+    Attributes:
+        neighbours: Neighbours that vote.
+        trees: Trees in the forest.
+        C: The inverse strength of the linear model's L2 penalty.
+    """
+
+    neighbours: int = 1
+    trees: int = 500
+    C: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """A whole config, checked and frozen."""
+
+    seed: int = 0
+    learner: str = "network"
+    data: DataSettings = dataclasses.field(default_factory=DataSettings)
+    preprocess: Preprocessing = dataclasses.field(default_factory=Preprocessing)
+    window: WindowSettings = dataclasses.field(default_factory=WindowSettings)
+    features: FeatureSettings = dataclasses.field(default_factory=FeatureSettings)
+    task: TaskSettings = dataclasses.field(default_factory=TaskSettings)
+    split: SplitSettings = dataclasses.field(default_factory=SplitSettings)
+    model: ModelSettings = dataclasses.field(default_factory=ModelSettings)
+    train: TrainSettings = dataclasses.field(default_factory=TrainSettings)
+    svm: SvmSettings = dataclasses.field(default_factory=SvmSettings)
+    search: SearchSettings = dataclasses.field(default_factory=SearchSettings)
+    classical: ClassicalSettings = dataclasses.field(default_factory=ClassicalSettings)
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.seed < 2**31:
+            raise InputError(f"seed is {self.seed}; give a whole number from 0 to {2**31 - 1}.")

@@ -1,0 +1,183 @@
+"""The interface between the runner and anything that learns."""
+
+from __future__ import annotations
+
+import abc
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxeeg.data.targets import Target
+from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.front_ends import FrontEnd, batch_length, make_front_end
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """What is to be learnt from what. A work directory holds enough to make it again.
+
+    Attributes:
+        settings: The config.
+        targets: What to predict.
+        ch_names: The channels, in the order that the front end gets them.
+        sfreq: Their rate after preprocessing, in Hz.
+        n_times: Samples in a window; in the longest, when whole trials differ.
+    """
+
+    settings: Settings
+    targets: tuple[Target, ...]
+    ch_names: tuple[str, ...]
+    sfreq: float
+    n_times: int
+
+    @property
+    def front_end(self) -> FrontEnd:
+        """What turns windows into features."""
+        return make_front_end(self.settings.features, self.sfreq, self.ch_names)
+
+    @functools.cached_property
+    def window_shape(self) -> tuple[int, ...]:
+        """The shape of one window's features."""
+        return self.front_end.window_shape(len(self.ch_names), self.n_times)
+
+    @property
+    def examples_per_window(self) -> int:
+        """One, or the number of channels where each channel's image is an example."""
+        return len(self.ch_names) if self.front_end.per_channel else 1
+
+    @property
+    def example_shape(self) -> tuple[int, ...]:
+        """The shape of what a learner gets for one example."""
+        return self.window_shape[1:] if self.front_end.per_channel else self.window_shape
+
+    @property
+    def output_slices(self) -> list[slice]:
+        """Each target's columns in a model's output."""
+        ends = np.cumsum([target.n_outputs for target in self.targets]).tolist()
+        return [slice(end - t.n_outputs, end) for t, end in zip(self.targets, ends, strict=True)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Examples:
+    """Labelled examples whose features stay on disk until they are read. A training `Source`.
+
+    Attributes:
+        fetch: Returns the normalised features of some `rows`.
+        rows: (examples,) where each lies in the feature store.
+        y: (examples, targets) float32 class indices or values.
+        groups: (examples,) integers; an inner split must keep equal ones on one side.
+        channels: (examples,) the channel of each per-channel image; otherwise zeros.
+        lengths: (examples,) valid samples, when signals are padded in time.
+    """
+
+    fetch: Callable[[np.ndarray], np.ndarray]
+    rows: np.ndarray
+    y: np.ndarray
+    groups: np.ndarray
+    channels: np.ndarray
+    lengths: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: np.ndarray | slice) -> Examples:
+        """Returns a subset, by indices, a mask or a slice, without reading it."""
+        arrays = (a[which] for a in (self.rows, self.y, self.groups, self.channels))
+        return Examples(
+            self.fetch, *arrays, lengths=None if self.lengths is None else self.lengths[which]
+        )
+
+    def features(self) -> np.ndarray:
+        """Reads all of these examples into one (examples, ...) float32 array."""
+        return self.fetch(self.rows)
+
+    def read(self, indices: np.ndarray) -> dict[str, np.ndarray]:
+        """Reads one batch: "x", "y" and, for padded signals, "lengths"."""
+        batch = {"x": self.fetch(self.rows[indices]), "y": self.y[indices]}
+        return batch if self.lengths is None else {**batch, "lengths": self.lengths[indices]}
+
+    def parts(self, example_shape: tuple[int, ...]) -> Iterator[Examples]:
+        """Yields consecutive subsets that are small enough to read at once."""
+        size = batch_length(example_shape)
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+
+@dataclasses.dataclass(frozen=True)
+class FoldData:
+    """All that a learner may see of one fold. The test set is not in it.
+
+    Attributes:
+        name: For progress messages.
+        seen: The training and validation examples together.
+        is_validation: (examples,) bool; all false when there was too little to set any aside.
+        directory: Where to save the model, and checkpoints.
+        seed: Differs between folds.
+        epochs: When set, a network trains on all of `seen` for exactly this long.
+    """
+
+    name: str
+    seen: Examples
+    is_validation: np.ndarray
+    directory: Path
+    seed: int
+    epochs: int | None = None
+
+    @property
+    def train(self) -> Examples:
+        """The examples to fit on while choosing."""
+        return self.seen[~self.is_validation]
+
+    @property
+    def validation(self) -> Examples:
+        """The examples to choose by."""
+        return self.seen[self.is_validation]
+
+
+@dataclasses.dataclass(frozen=True)
+class Predictor:
+    """A fitted model.
+
+    Attributes:
+        function: From (examples, ...) normalised features, and their lengths or None, to
+            (examples, outputs): for each target in turn, class scores that sum to 1 or one value.
+        channels: For per-channel images, the channels whose images count; None for all.
+    """
+
+    function: Callable[[np.ndarray, np.ndarray | None], np.ndarray]
+    channels: tuple[int, ...] | None = None
+
+
+class Learner(abc.ABC):
+    """Fits a model to a fold and loads it again.
+
+    The constructor raises `InputError` if the problem does not suit the learner. It is also called
+    for inference, where the training data and initial weights are gone; `check` is not.
+    """
+
+    multi_host = False
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.settings = problem, problem.settings
+
+    def check(self) -> None:  # noqa: B027
+        """Raises `InputError` if something that only fitting needs is missing."""
+
+    @abc.abstractmethod
+    def fit(self, fold: FoldData) -> dict[str, Any]:
+        """Fits a model and saves it, atomically, in `fold.directory`.
+
+        Returns:
+            JSON-like details for fold.json: `history`, `best_epoch`, `chosen`, `search`.
+        """
+
+    def fit_all(self, folds: Sequence[FoldData]) -> list[dict[str, Any]]:
+        """Fits several folds; a learner that can do so at once overrides it."""
+        return [self.fit(fold) for fold in folds]
+
+    @abc.abstractmethod
+    def load(self, directory: Path) -> Predictor:
+        """Loads what `fit` saved. Held-out data and new recordings are both scored this way."""

@@ -1,0 +1,120 @@
+"""Starting a work directory, and making sure that a resumed one gets the same experiment."""
+
+from __future__ import annotations
+
+import dataclasses
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import filelock
+import jax
+
+import jaxeeg
+from jaxeeg._files import plain, write_json
+from jaxeeg.errors import InputError
+from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.fields import flatten
+from jaxeeg.experiment.study import Study
+from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
+
+# These say where and how to compute, not what. The data's fingerprint stands in for its source.
+_FREE_TO_CHANGE = {
+    "data.dir",
+    "data.source",
+    "model.remat",
+    "train.checkpoint_seconds",
+    "train.keep_checkpoints",
+    "train.parallel",
+    "train.profile",
+    "train.refit",
+    "train.together",
+}
+_LIBRARIES = (
+    "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "tensorflow-datasets",
+    "numpy", "scipy", "scikit-learn", "mne",
+)  # fmt: skip
+
+
+def check_workdir(workdir: Path, settings: Settings) -> None:
+    """Raises `InputError` if `workdir` holds anything but a run of this config."""
+    if workdir.is_file():
+        raise InputError(f"{workdir} is a file. Give a folder as the work directory.")
+    if not (workdir / "config.json").exists():
+        for name in ("sweep.json", "results.json", "predictions.csv", "report.html", "folds"):
+            # A worker that started a moment earlier may have written config.json by now.
+            if (workdir / name).exists() and not (workdir / "config.json").exists():
+                raise InputError(
+                    f"{workdir} already holds {name}, and is not the work directory of a run. "
+                    "Choose another folder."
+                )
+        return
+    stored, given = (
+        flatten(plain(dataclasses.asdict(s))) for s in (Run(workdir).settings, settings)
+    )
+    changes = [
+        f"  {name}: {stored.get(name)!r} -> {given.get(name)!r}"
+        for name in sorted((stored.keys() | given.keys()) - _FREE_TO_CHANGE)
+        if stored.get(name) != given.get(name)
+    ]
+    if changes:
+        raise InputError(
+            "\n".join([f"{workdir} holds a run with another config:", *changes])
+            + "\nChoose a new work directory, or undo the change to resume."
+        )
+
+
+def open_workdir(workdir: Path, study: Study, n_folds: int) -> Run:
+    """Records the experiment in a new work directory, or checks it against a used one."""
+    workdir.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(workdir / ".lock"):
+        check_workdir(workdir, study.settings)
+        if not (workdir / "config.json").exists():
+            write_json(workdir / "run.json", _describe(study, n_folds), version=FORMAT_VERSION)
+            config = dataclasses.asdict(study.settings)
+            write_json(workdir / "config.json", config, version=FORMAT_VERSION)
+    run = Run(workdir)
+    before, now = run.info["data"]["fingerprint"], study.dataset.fingerprint
+    if before != now:
+        raise InputError(
+            f"{workdir} holds a run on other data: the files of data.source "
+            f"({study.settings.data.source}) differ from those it used "
+            f"({run.settings.data.source}; fingerprint {before} -> {now}). Choose a new work "
+            "directory, or restore the files to resume."
+        )
+    return run
+
+
+def _describe(study: Study, n_folds: int) -> dict[str, Any]:
+    dataset, problem = study.dataset, study.problem
+    libraries = _LIBRARIES + ("torch",) * (study.settings.train.framework == "pytorch")
+    return {
+        "seed": study.settings.seed,
+        "n_folds": n_folds,
+        "protocol": dataclasses.asdict(study.protocol),
+        "notices": study.notices(),
+        "targets": [dataclasses.asdict(target) for target in problem.targets],
+        "data": {
+            "name": dataset.name,
+            "fingerprint": dataset.fingerprint,
+            "synthetic": dataset.synthetic,
+            "sfreq": dataset.sfreq,
+            "ch_names": dataset.ch_names,
+            "n_subjects": study.windows["subject"].nunique(),
+            "n_trials": study.windows["trial_index"].nunique(),
+            "n_windows": len(study.windows),
+        },
+        "input": {"ch_names": problem.ch_names, "sfreq": problem.sfreq, "n_times": problem.n_times},
+        "devices": {
+            "platform": jax.default_backend(),
+            "kind": jax.devices()[0].device_kind,
+            "count": jax.device_count(),
+            "processes": jax.process_count(),
+        },
+        "versions": {
+            "jaxeeg": jaxeeg.__version__,
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in libraries},
+        },
+    }

@@ -1,0 +1,127 @@
+"""A work directory: what it holds, and reading it back."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from safetensors.numpy import save_file
+
+from jaxeeg._csv import read_csv
+from jaxeeg._files import atomic_path, read_json
+from jaxeeg.data.targets import Target
+from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.fields import to_settings
+from jaxeeg.experiment.learners.base import Problem
+from jaxeeg.models.state_dict import read_safetensors
+
+FORMAT_VERSION = 1
+FINAL = "final"
+LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
+    """Writes named arrays atomically, as safetensors."""
+    contiguous = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
+    with atomic_path(path) as partial:
+        save_file(contiguous, partial, metadata={"format_version": str(FORMAT_VERSION)})
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """Reads what `write_arrays` wrote."""
+    return read_safetensors(path)
+
+
+class Run:
+    """The work directory of one experiment.
+
+    Attributes:
+        path: The folder.
+        config: Its config, as nested dicts.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        if not (self.path / "config.json").is_file():
+            raise MissingFileError(
+                f"{self.path} is not a work directory: it has no config.json. Give the folder "
+                "that `jaxeeg train --workdir` wrote."
+            )
+        self.config = self._json("config.json")
+
+    @functools.cached_property
+    def info(self) -> dict[str, Any]:
+        """Versions, devices, data, targets, protocol and notices: the content of run.json."""
+        return self._json("run.json")
+
+    @functools.cached_property
+    def settings(self) -> Settings:
+        """The config, checked, with defaults for fields that are newer than it."""
+        return to_settings(self.config)
+
+    @functools.cached_property
+    def targets(self) -> tuple[Target, ...]:
+        """What was predicted."""
+        return tuple(Target(**{**t, "classes": tuple(t["classes"])}) for t in self.info["targets"])
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        """What the learner was asked to do."""
+        model = self.info["input"]
+        ch_names = tuple(model["ch_names"])
+        return Problem(self.settings, self.targets, ch_names, model["sfreq"], model["n_times"])
+
+    @property
+    def finished(self) -> bool:
+        """Whether every fold is done and scored."""
+        return (self.path / "results.json").is_file()
+
+    @functools.cached_property
+    def results(self) -> dict[str, Any]:
+        """The scores: the content of results.json."""
+        self.require_finished()
+        return self._json("results.json")
+
+    def require_finished(self) -> None:
+        """Raises `InputError` unless the run is finished."""
+        if not self.finished:
+            raise InputError(
+                f"The run in {self.path} has not finished. Give its `jaxeeg train` command again "
+                "to resume it."
+            )
+
+    def fold_directory(self, fold: int | str) -> Path:
+        """Returns the folder of a fold, by its number from 0, or of the "final" model."""
+        return self.path / FINAL if fold == FINAL else self.path / "folds" / f"{fold:02d}"
+
+    def folds(self) -> list[dict[str, Any]]:
+        """Returns the sizes, learning curves and choices of each fold."""
+        files = (self.fold_directory(k) / "fold.json" for k in range(self.info["n_folds"]))
+        return [read_json(file, version=FORMAT_VERSION) for file in files]
+
+    def predictions(self) -> pd.DataFrame:
+        """Returns a row for each held-out window and target."""
+        self.require_finished()
+        return typed_predictions(read_csv(self.path / "predictions.csv"), self.targets)
+
+    def image_predictions(self) -> pd.DataFrame | None:
+        """Returns a row for each held-out image and target, if each channel gives an image."""
+        path = self.path / "image_predictions.csv"
+        return typed_predictions(read_csv(path), self.targets) if path.is_file() else None
+
+    def _json(self, name: str) -> dict[str, Any]:
+        return read_json(self.path / name, version=FORMAT_VERSION)
+
+
+def typed_predictions(text: pd.DataFrame, targets: tuple[Target, ...]) -> pd.DataFrame:
+    """Turns the columns of a predictions file that hold numbers into numbers."""
+    numeric = ["fold", "window", "start", "stop", *text.filter(regex="^score_")]
+    if not any(target.classes for target in targets):
+        numeric += LABEL_COLUMNS
+    return text.assign(**{name: pd.to_numeric(text[name], errors="coerce") for name in numeric})
