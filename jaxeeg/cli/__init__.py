@@ -1,0 +1,5 @@
+"""The `jaxeeg` command."""
+
+from jaxeeg.cli.program import main
+
+__all__ = ["main"]

@@ -1,0 +1,7 @@
+"""Makes `python -m jaxeeg` the same as `jaxeeg`."""
+
+import sys
+
+from jaxeeg.cli import main
+
+sys.exit(main())

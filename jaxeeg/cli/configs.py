@@ -1,0 +1,28 @@
+"""`jaxeeg configs`."""
+
+from __future__ import annotations
+
+import argparse
+
+from jaxeeg.cli.terminal import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "config", nargs="?", metavar="NAME_OR_FILE[:variant]", help="print this one's fields"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxeeg.experiment import catalog
+    from jaxeeg.experiment.fields import flatten
+
+    if args.config is None:
+        shipped = catalog.shipped_configs()
+        width = max(map(len, shipped))
+        for name, path in shipped.items():
+            say(f"{name:{width}}  {catalog.describe(path).splitlines()[0]}")
+        return
+    fields = flatten(catalog.load_config(args.config, args.overrides).to_dict())
+    say(catalog.describe(catalog.locate(args.config)[0]), "")
+    say(*(f"{name} = {value!r}" for name, value in fields.items()))

@@ -1,0 +1,105 @@
+"""Choosing the command, and turning a user's mistake into a message and an exit status.
+
+Each command is a module with `add_arguments(parser)` and `run(args)`. They import the library
+inside `run`, so that `--help` does not wait for JAX.
+"""
+
+from __future__ import annotations
+
+import argparse
+import errno
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+import jaxeeg
+from jaxeeg.errors import InputError
+
+_COMMANDS = {
+    "train": "train and score every fold of a config",
+    "sweep": "run a grid of configs and tabulate the scores",
+    "configs": "list the shipped configs, or print one",
+    "prepare": "turn a data set's files into TFDS records",
+    "inspect": "show how a recording is understood",
+    "report": "write the HTML report of a run or sweep, and export its parts",
+    "compare": "test whether runs differ, subject by subject",
+    "audit": "measure how much of a score is leakage",
+    "predict": "apply a trained model to a recording",
+    "stream": "apply a trained model to a live stream",
+    "export": "save a trained network for use without jaxeeg",
+    "plan": "compile a train step for a TPU or GPU and print its cost",
+}
+_USER_ERROR, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
+_REMEDIES = {
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some of your quota",
+    errno.EFBIG: "Raise the file size limit",
+    errno.EROFS: "Choose a folder that can be written to",
+    errno.EACCES: "Mend its permissions or choose another place",
+    errno.EPERM: "Mend its permissions or choose another place",
+}
+
+
+def build_parser(chosen: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
+    """Returns the parser, with the flags of the `chosen` commands."""
+    parser = argparse.ArgumentParser(prog="jaxeeg", description=jaxeeg.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"jaxeeg {jaxeeg.__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name in chosen:
+            module = importlib.import_module(f"jaxeeg.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit status: 0, or 2 after a mistake of the user's."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = build_parser(words[:1])
+    words, overrides = _split_overrides(words, parser)
+    args = parser.parse_args(words)
+    if overrides and "config" not in args:
+        parser.error(f"{args.command} takes no --config.{next(iter(overrides))}")
+    args.overrides = overrides
+
+    from jaxeeg.cli.terminal import logging_to_terminal
+
+    try:
+        with logging_to_terminal():
+            args.run(args)
+    except InputError as error:
+        return _fail(str(error))
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _CLOSED_PIPE
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno or 0, "Check the path")
+        return _fail(f"{error}. {remedy}, then give the same command again.")
+    except KeyboardInterrupt as interrupt:
+        print(str(interrupt) or "Stopped.", file=sys.stderr)
+        return getattr(interrupt, "exit_status", _INTERRUPTED)
+    return 0
+
+
+def _split_overrides(
+    words: list[str], parser: argparse.ArgumentParser
+) -> tuple[list[str], dict[str, str]]:
+    """Takes `--config.a.b=value` and `--config.a.b value` out of the words."""
+    kept, overrides, remaining = [], {}, iter(words)
+    for word in remaining:
+        if not word.startswith("--config."):
+            kept.append(word)
+            continue
+        name, has_value, value = word.removeprefix("--config.").partition("=")
+        if not has_value and (value := next(remaining, "--")).startswith("--"):
+            parser.error(f"{word} needs a value, as in {word}=VALUE")
+        overrides[name] = value
+    return kept, overrides
+
+
+def _fail(message: str) -> int:
+    print(f"jaxeeg: error: {message}", file=sys.stderr)
+    return _USER_ERROR
