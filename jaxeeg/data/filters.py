@@ -1,4 +1,4 @@
-"""Filters and resampling: zero-phase for whole signals, causal for signals that arrive in pieces."""
+"""Filters and resampling: zero-phase for whole signals, causal for those that come in pieces."""
 
 from __future__ import annotations
 

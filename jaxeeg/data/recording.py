@@ -1,0 +1,188 @@
+"""One continuous recording, from a file, an array or MNE: EEG channels, in microvolts."""
+
+from __future__ import annotations
+
+import functools
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from jaxeeg.data.bad_channels import amplitudes
+from jaxeeg.data.readers.arrays import read_array
+from jaxeeg.data.readers.contents import (
+    MAX_SAMPLES,
+    SFREQ_RANGE,
+    Contents,
+    Event,
+    Hints,
+    microvolts_per,
+)
+from jaxeeg.data.readers.files import read_file
+from jaxeeg.data.readers.mne_raw import read_raw
+from jaxeeg.errors import InputError
+
+_PLAUSIBLE_MICROVOLTS = (0.5, 1000.0)
+_PROBE_SECONDS = 10
+_log = logging.getLogger(__name__)
+
+
+class Recording:
+    """A recording that is read piece by piece. `open_recording` makes one.
+
+    Attributes:
+        name: Its path, or what it was made from.
+        format: Its file format or device.
+        sfreq: The rate in Hz.
+        sfreq_source: Where the rate came from: "header", "timestamps" or "given".
+        n_times: The number of samples, gaps included.
+        ch_names: The EEG channels, in canonical spelling where they are electrodes.
+        eog_names: The EOG channels.
+        dropped: Why each channel that is not EEG was left out, by its label.
+        units: The unit of the stored numbers, such as "uV".
+        units_source: Where that came from: "header", "given" or "assumed".
+        gaps: The (start, stop) samples that its timestamps show to be lost; they read as NaN.
+        warnings: What the user should know about it.
+    """
+
+    def __init__(self, name: str, contents: Contents, units: str = "") -> None:
+        self.name, self.format = name, contents.format
+        self.sfreq, self.sfreq_source = float(contents.sfreq), contents.sfreq_source
+        self.n_times = contents.n_times
+        self.ch_names = tuple(contents.selection.eeg.values())
+        self.eog_names = tuple(contents.selection.eog.values())
+        self.dropped = contents.selection.dropped
+        self.gaps = tuple(contents.gaps)
+        self._contents = contents
+        _check_sfreq(name, self.sfreq)
+        if not 0 < self.n_times <= MAX_SAMPLES:
+            raise InputError(
+                f"{name} spans {self.n_times:,} samples; the limit is 1 to {MAX_SAMPLES:,}. Its "
+                "header or timestamps are damaged: export it again."
+            )
+        stated = [microvolts_per(units or unit) for unit in contents.units]
+        self._scales = np.array([scale or 1.0 for scale in stated])[:, None]
+        n_eeg = len(self.ch_names)
+        self.units = ", ".join(dict.fromkeys(map(_unit_name, self._scales[:n_eeg, 0])))
+        self.units_source = "given" if units else "header" if all(stated[:n_eeg]) else "assumed"
+        self.warnings = (
+            *contents.selection.warnings,
+            *contents.warnings,
+            *self._gap_warning(),
+            *self._amplitude_warning(),
+        )
+
+    def __repr__(self) -> str:
+        size = f"{len(self.ch_names)} channels, {self.duration:g} s at {self.sfreq:g} Hz"
+        return f"<Recording {self.name}: {size}>"
+
+    @property
+    def duration(self) -> float:
+        """The length in seconds."""
+        return self.n_times / self.sfreq
+
+    @functools.cached_property
+    def events(self) -> tuple[Event, ...]:
+        """The annotations and markers, in order of onset."""
+        return tuple(sorted(self._contents.find_events(), key=lambda event: event.onset))
+
+    def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Returns samples `start` to `stop`, as a slice would, as (channels, samples) float32 µV.
+
+        NaN in the file stays NaN, and lost samples are NaN.
+        """
+        return self._read(start, stop)[: len(self.ch_names)]
+
+    def read_eog(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Returns the EOG channels as `read` returns the EEG; no rows when there are none."""
+        return self._read(start, stop)[len(self.ch_names) :]
+
+    def _read(self, start: int, stop: int | None) -> np.ndarray:
+        start, stop, _ = slice(start, stop).indices(self.n_times)
+        if stop <= start:
+            return np.zeros((len(self._scales), 0), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            signal = (self._contents.read(start, stop) * self._scales).astype(np.float32)
+        signal[np.isinf(signal)] = np.nan
+        return signal
+
+    def _gap_warning(self) -> list[str]:
+        if not self.gaps:
+            return []
+        lost = sum(stop - start for start, stop in self.gaps) / self.sfreq
+        return [
+            f"Its timestamps show {len(self.gaps)} gap(s), {lost:.2f} s in all, the first at "
+            f"{self.gaps[0][0] / self.sfreq:.2f} s. The lost samples read as NaN."
+        ]
+
+    def _amplitude_warning(self) -> list[str]:
+        length = round(_PROBE_SECONDS * self.sfreq)
+        start = max(self.n_times - length, 0) // 2
+        levels = amplitudes(self.read(start, start + length), self.sfreq)
+        levels = levels[levels > 0]
+        low, high = _PLAUSIBLE_MICROVOLTS
+        if not levels.size or low <= (typical := np.median(levels)) <= high:
+            return []
+        return [
+            f"Its amplitude is about {typical:.3g} µV when read as {self.units}, which is "
+            f"implausible for EEG ({low:g} to {high:g} µV). If its numbers are in another unit, "
+            "give units: V, mV, uV or nV."
+        ]
+
+
+def open_recording(
+    source: str | os.PathLike[str] | np.ndarray | mne.io.BaseRaw | Recording,
+    *,
+    sfreq: float | None = None,
+    ch_names: Sequence[str] | str | None = None,
+    units: str = "",
+) -> Recording:
+    """Opens a recording without loading it, and logs its warnings.
+
+    Args:
+        source: A file, a (channels, samples) array or an MNE `Raw`. A `Recording` is returned
+            as it is.
+        sfreq: The rate in Hz, for a source that has neither a header nor usable timestamps.
+        ch_names: Names for unnamed channels, in order: one for each EEG channel, or for each
+            channel of the file. Or "old=new" for single channels. The name "-" drops one.
+        units: "V", "mV", "uV" or "nV", when the source states no unit or the wrong one. Without
+            any statement, numbers are microvolts.
+    """
+    if isinstance(source, Recording):
+        return source
+    if units and not microvolts_per(units):
+        raise InputError(f"units cannot be {units!r}. Choose from: V, mV, uV, nV.")
+    if sfreq:
+        _check_sfreq("The recording", sfreq)
+    if isinstance(ch_names, str):
+        ch_names = ch_names.split(",") if ch_names else None
+    hints = Hints(sfreq=sfreq, ch_names=() if ch_names is None else tuple(ch_names))
+    if isinstance(source, str | os.PathLike):
+        name = os.fspath(source)
+        contents = read_file(Path(source).expanduser(), hints)
+    elif isinstance(source, mne.io.BaseRaw):
+        name = "The MNE Raw"
+        contents = read_raw(name, source, hints, "MNE Raw")
+    else:
+        name = "The array"
+        contents = read_array(name, np.asarray(source), hints)
+    recording = Recording(name, contents, units)
+    for warning in recording.warnings:
+        _log.warning("%s: %s", name, warning)
+    return recording
+
+
+def _check_sfreq(name: str, sfreq: float) -> None:
+    low, high = SFREQ_RANGE
+    if not low <= sfreq <= high:
+        raise InputError(
+            f"{name} cannot be EEG at {sfreq:g} Hz: the limits are {low:g} and {high:,.0f} Hz. "
+            "Check sfreq, or the file's header."
+        )
+
+
+def _unit_name(microvolts: float) -> str:
+    return next(unit for unit in ("uV", "mV", "V", "nV") if microvolts_per(unit) == microvolts)
