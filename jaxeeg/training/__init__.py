@@ -1,0 +1,27 @@
+"""Training of one fold, or of several in one program, on any number of devices and hosts."""
+
+from jaxeeg.training.compilation import enable_compilation_cache
+from jaxeeg.training.distributed import start_distributed
+from jaxeeg.training.engine import Source
+from jaxeeg.training.fold import FitResult
+from jaxeeg.training.interrupts import Interrupted, graceful_interrupts
+from jaxeeg.training.loop import fit, fit_together
+from jaxeeg.training.objective import Objective
+from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.prediction import predict
+from jaxeeg.training.sharding import map_sharded
+
+__all__ = [
+    "FitResult",
+    "Interrupted",
+    "Objective",
+    "Source",
+    "TrainOptions",
+    "enable_compilation_cache",
+    "fit",
+    "fit_together",
+    "graceful_interrupts",
+    "map_sharded",
+    "predict",
+    "start_distributed",
+]

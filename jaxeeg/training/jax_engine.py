@@ -1,0 +1,161 @@
+"""The engine that trains a Flax network, data-parallel over every device."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from flax import nnx
+from jax.sharding import Mesh
+
+from jaxeeg.training.engine import Arrays, Batch
+from jaxeeg.training.objective import Objective
+from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.sharding import DATA, all_devices, data_mesh, feed, place, sharded
+from jaxeeg.training.step import Blueprint, State, Step, forward, initial_state, take_apart
+
+# A sweep visits its points in turn, so a few programs are enough and old ones can be freed.
+PROGRAMS_KEPT = 16
+
+
+@functools.lru_cache(PROGRAMS_KEPT)
+def jit_step(step: Step, mesh: Mesh) -> Any:
+    """Returns `step` under `jit`: state on every device, the batch spread over them."""
+    whole = sharded(mesh)
+
+    def train_step(state: State, batch: Batch, rate: Any, count: Any) -> tuple[State, jax.Array]:
+        return step(state, batch, rate, count)
+
+    return jax.jit(
+        train_step,
+        in_shardings=(whole, sharded(mesh, DATA), whole, whole),
+        out_shardings=whole,
+        donate_argnums=0,
+    )
+
+
+@functools.lru_cache(PROGRAMS_KEPT)
+def _pmap_step(step: Step) -> Any:
+    def train_step(state: State, batch: Batch, rate: Any, count: Any) -> tuple[State, jax.Array]:
+        return step(state, batch, rate, count, DATA)
+
+    return jax.pmap(
+        train_step, DATA, in_axes=(None, 0, None, None), out_axes=None, donate_argnums=0
+    )
+
+
+@functools.lru_cache(PROGRAMS_KEPT)
+def _jit_forward(blueprint: Blueprint, mesh: Mesh) -> Any:
+    def predict_step(weights: Arrays, x: Any, lengths: Any) -> jax.Array:
+        return forward(blueprint, weights, x, lengths)
+
+    whole, rows = sharded(mesh), sharded(mesh, DATA)
+    return jax.jit(predict_step, in_shardings=(whole, rows, rows), out_shardings=whole)
+
+
+class Forward:
+    """A network's weights on every device, ready to predict. See `Engine.predict`."""
+
+    def __init__(self, blueprint: Blueprint, weights: dict[str, Any]) -> None:
+        mesh = data_mesh(all_devices())
+        self.n_devices = mesh.size
+        self._rows = sharded(mesh, DATA)
+        self._forward = _jit_forward(blueprint, mesh)
+        self._weights = weights
+
+    @classmethod
+    def of(cls, model: nnx.Module) -> Forward:
+        """Returns the forward pass of `model` as it is now."""
+        blueprint, params, stats = take_apart(model)
+        return cls(blueprint, _replicate(params | stats))
+
+    def predict(self, batch: Batch) -> jax.Array:
+        """Returns (rows, n_outputs) for the rows of all processes."""
+        return self._forward(self._weights, *feed((batch.x, batch.lengths), self._rows))
+
+
+class JaxEngine:
+    """Implements `Engine` for an NNX module, under `jit` or `pmap`."""
+
+    def __init__(
+        self, model: nnx.Module, objective: Objective, options: TrainOptions, *, seed: int
+    ) -> None:
+        blueprint, params, stats = take_apart(model)
+        mesh = data_mesh(all_devices())
+        self.n_devices = mesh.size
+        self.step = Step.of(blueprint, objective, options)
+        self._model = model
+        self._rows = sharded(mesh, DATA)
+        self._mapped = options.parallel == "pmap"
+        self._program = _pmap_step(self.step) if self._mapped else jit_step(self.step, mesh)
+        self.load_state(initial_state(params, stats, seed))
+
+    def train_step(self, batch: Batch, learning_rate: float, step: int) -> jax.Array:
+        if self._mapped:
+            n_local = jax.local_device_count()
+            batch = jax.tree.map(lambda rows: rows.reshape(n_local, -1, *rows.shape[1:]), batch)
+        else:
+            batch = feed(batch, self._rows)
+        self._state, loss = self._program(
+            self._state, batch, np.float32(learning_rate), np.int32(step)
+        )
+        self._forward: Forward | None = None
+        return loss
+
+    def predict(self, batch: Batch) -> jax.Array:
+        if self._forward is None:
+            weights = self._state.params | self._state.stats
+            self._forward = Forward(
+                self.step.blueprint, _replicate(weights) if self._mapped else weights
+            )
+        return self._forward.predict(batch)
+
+    def weights(self) -> Arrays:
+        return _copy_to_host(self._state.params | self._state.stats)
+
+    def load_weights(self, weights: Arrays) -> None:
+        params, stats = ({name: weights[name] for name in part} for part in self._state[:2])
+        self._replace(params=params, stats=stats)
+        on_device = jax.device_put(_copy_to_host(weights))
+        nnx.update(self._model, self.step.blueprint.arrange(on_device))
+
+    def optimizer_state(self) -> Arrays:
+        moments = {"mu": self._state.mu, "nu": self._state.nu}
+        return _copy_to_host(
+            {f"{kind}.{name}": leaf for kind in moments for name, leaf in moments[kind].items()}
+        )
+
+    def load_optimizer_state(self, state: Arrays) -> None:
+        names = self._state.params
+        self._replace(
+            **{kind: {name: state[f"{kind}.{name}"] for name in names} for kind in ("mu", "nu")}
+        )
+
+    def state(self) -> State:
+        """Returns a NumPy copy of the whole state."""
+        return _copy_to_host(self._state)
+
+    def load_state(self, state: State) -> None:
+        """Takes over `state`, whose arrays the next step may overwrite."""
+        self._state = self._place(state)
+        self._forward = None
+
+    def _replace(self, **parts: Arrays) -> None:
+        self._state = self._state._replace(**self._place(_copy_to_host(parts)))
+        self._forward = None
+
+    def _place(self, tree: Any) -> Any:
+        # pmap takes arrays that are local to the process; jit takes global ones.
+        devices = jax.local_devices() if self._mapped else all_devices()
+        return place(tree, sharded(data_mesh(devices)))
+
+
+def _copy_to_host(tree: Any) -> Any:
+    # On a CPU `device_get` returns views of buffers that the next step is to reuse.
+    return jax.tree.map(np.array, tree)
+
+
+def _replicate(weights: dict[str, Any]) -> dict[str, Any]:
+    return place(jax.device_get(weights), sharded(data_mesh(all_devices())))

@@ -1,0 +1,78 @@
+"""Each epoch's metrics, as JSON lines and as TensorBoard events."""
+
+from __future__ import annotations
+
+import json
+import struct
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from tensorboardX.proto.event_pb2 import Event
+from tensorboardX.proto.summary_pb2 import Summary
+from tensorboardX.record_writer import masked_crc32c
+
+from jaxeeg._files import atomic_path, plain, remove_partials
+from jaxeeg.training.distributed import failing_together, is_writer
+from jaxeeg.training.storage import writing_to
+
+_FORMAT_VERSION = 1
+_NOT_CURVES = ("epoch", "step", "time")
+
+Record = Mapping[str, Any]
+
+
+class MetricsLog:
+    """The two logs of one fold. Every process must make the same calls; one writes."""
+
+    def __init__(self, directory: Path, history: Sequence[Record]) -> None:
+        """Starts both logs afresh from `history`, dropping the epochs that a resume repeats."""
+        self._directory = directory
+        self._lines = directory / "metrics.jsonl"
+        # A running TensorBoard keeps its place in each file, so new content needs a new name.
+        self._events = directory / f"events.out.tfevents.{time.time_ns()}.jaxeeg"
+        with failing_together(), writing_to(directory):
+            if is_writer():
+                self._rewrite(history)
+
+    def append(self, record: Record) -> None:
+        """Adds one epoch to both logs."""
+        with failing_together(), writing_to(self._directory):
+            if is_writer():
+                for path, content in ((self._lines, _line(record)), (self._events, _event(record))):
+                    with path.open("ab") as stream:
+                        stream.write(content)
+
+    def _rewrite(self, history: Sequence[Record]) -> None:
+        remove_partials(self._lines)
+        with atomic_path(self._lines) as partial:
+            partial.write_bytes(b"".join(map(_line, history)))
+        for old in self._directory.glob("events.out.tfevents.*.jaxeeg"):
+            old.unlink()
+        # A session start tells a running TensorBoard to forget what it had read before.
+        opening = _framed(Event(wall_time=time.time(), file_version="brain.Event:2")) + _framed(
+            Event(wall_time=time.time(), step=0, session_log={"status": "START"})
+        )
+        self._events.write_bytes(opening + b"".join(map(_event, history)))
+
+
+def _line(record: Record) -> bytes:
+    return (json.dumps(plain({"format_version": _FORMAT_VERSION, **record})) + "\n").encode()
+
+
+def _event(record: Record) -> bytes:
+    curves = [
+        Summary.Value(tag=name, simple_value=value)
+        for name, value in record.items()
+        if value is not None and name not in _NOT_CURVES
+    ]
+    summary = Summary(value=curves)
+    return _framed(Event(wall_time=record["time"], step=record["epoch"], summary=summary))
+
+
+def _framed(event: Event) -> bytes:
+    """Returns a TFRecord. tensorboardX's writers use a thread, which would hide a full disk."""
+    data = event.SerializeToString()
+    parts = (struct.pack("<Q", len(data)), data)
+    return b"".join(part + struct.pack("<I", masked_crc32c(part)) for part in parts)
