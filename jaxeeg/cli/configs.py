@@ -23,6 +23,11 @@ def run(args: argparse.Namespace) -> None:
         for name, path in shipped.items():
             say(f"{name:{width}}  {catalog.describe(path).splitlines()[0]}")
         return
+    path, _ = catalog.locate(args.config)
+    if path.suffix == ".py":
+        say(catalog.describe(path), "")
+        if sweep := catalog.call_config_file(path, "get_sweep"):
+            say(*(point.name for point in sweep.points))
+            return
     fields = flatten(catalog.load_config(args.config, args.overrides).to_dict())
-    say(catalog.describe(catalog.locate(args.config)[0]), "")
     say(*(f"{name} = {value!r}" for name, value in fields.items()))

@@ -1,8 +1,21 @@
 """Experiments: from a config to a work directory."""
 
 from jaxeeg.experiment.catalog import load_config
-from jaxeeg.experiment.fields import default_config
+from jaxeeg.experiment.fields import SMOKE, default_config, with_variant
+from jaxeeg.experiment.grids import Point, Sweep, grid
 from jaxeeg.experiment.runner import run_experiment
+from jaxeeg.experiment.sweep import run_sweep
 from jaxeeg.experiment.workdir import Run
 
-__all__ = ["Run", "default_config", "load_config", "run_experiment"]
+__all__ = [
+    "SMOKE",
+    "Point",
+    "Run",
+    "Sweep",
+    "default_config",
+    "grid",
+    "load_config",
+    "run_experiment",
+    "run_sweep",
+    "with_variant",
+]

@@ -31,7 +31,7 @@ def shipped_configs() -> dict[str, Path]:
 
 def describe(path: Path) -> str:
     """Returns the docstring of a config file, without running it."""
-    return (ast.get_docstring(ast.parse(path.read_bytes())) or "") if path.suffix == ".py" else ""
+    return ast.get_docstring(ast.parse(path.read_bytes())) or ""
 
 
 def locate(spec: str | os.PathLike[str]) -> tuple[Path, str]:
@@ -49,15 +49,16 @@ def locate(spec: str | os.PathLike[str]) -> tuple[Path, str]:
     )
 
 
-def call_config_file(path: Path, function: str, variant: str) -> Any:
-    """Runs a Python config file and returns `function(variant)`, or `function()` without one."""
+def call_config_file(path: Path, function: str, variant: str = "") -> Any:
+    """Runs a Python config file and returns `function([variant])`; None if it has no such."""
     try:
         getter = runpy.run_path(str(path)).get(function)
         if getter is None:
-            raise InputError(f"{path} does not define `{function}()`. Add it.")
-        if variant and not inspect.signature(getter).parameters:
+            return None
+        first = next(iter(inspect.signature(getter).parameters.values()), None)
+        if variant and first is None:
             raise InputError(f"{path} has no variants. Leave out ':{variant}'.")
-        return getter(variant) if variant else getter()
+        return getter(variant) if variant or (first and first.default is first.empty) else getter()
     except InputError:
         raise
     except Exception as error:  # the file is the user's own program, so any failure is theirs
@@ -77,6 +78,11 @@ def load_config(
     path, variant = locate(spec)
     if path.suffix == ".py":
         config = call_config_file(path, "get_config", variant)
+        if config is None:
+            raise InputError(
+                f"{path} has no `get_config()` that returns a config. Add one; or, if the file "
+                "defines a sweep, run it with `jaxeeg sweep`."
+            )
     elif path.suffix == ".json" and not variant:
         config = read_json(path, version=FORMAT_VERSION)
     else:

@@ -14,10 +14,17 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxeeg.errors import InputError, did_you_mean
+from jaxeeg.errors import InputError, check_choice, did_you_mean
 from jaxeeg.experiment.config import Settings
 
 Config = ConfigDict | Mapping[str, Any]
+
+# What the `smoke` variants share: a few seconds of data, and the fewest folds.
+SMOKE = {
+    "data.name": "synthetic",
+    "data.options": {"n_subjects": 4, "n_trials": 12, "seconds": 6.0},
+    "split.folds": 2,
+}
 
 _OPTIONS = "data.options"
 _WORDS = {"true": True, "false": False, "none": None}
@@ -66,6 +73,16 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> ConfigDict:
         else:
             raise _unknown_field(path, known)
     return to_config(to_settings(fields))
+
+
+def with_variant(
+    config: Config, variant: str, variants: Mapping[str, Mapping[str, Any]]
+) -> ConfigDict:
+    """Returns `config` with the overrides of a variant, or of several with commas between."""
+    names = [name for name in variant.split(",") if name]
+    for name in names:
+        check_choice("The config's variant", name, variants)
+    return with_overrides(config, {k: v for name in names for k, v in variants[name].items()})
 
 
 def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -43,7 +43,7 @@ class FoldScalers:
         )
 
     def normalise(self, problem: Problem, x: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
-        """Normalises (examples, ...). Statistics of a trial or subject are the caller's to apply."""
+        """Normalises (examples, ...). The caller applies a trial's or subject's statistics."""
         mode = problem.settings.features.normalise
         if mode == "example":
             return standardise_examples(x, lengths)
@@ -80,7 +80,7 @@ class FoldModel:
         return self.scalers.restore(self.problem, np.asarray(self.predictor.function(x, lengths)))
 
     def __call__(self, features: np.ndarray, lengths: np.ndarray | None = None) -> np.ndarray:
-        """Maps the front end's (windows, ...) to (windows, outputs), averaging a window's images."""
+        """Maps (windows, ...) features to (windows, outputs), averaging a window's images."""
         if not self.problem.front_end.per_channel:
             return self.example_outputs(features, lengths)
         images = features[:, self.views].reshape(-1, *self.problem.example_shape)

@@ -1,0 +1,48 @@
+"""`jaxeeg sweep`."""
+
+from __future__ import annotations
+
+import argparse
+import re
+
+from jaxeeg.cli import flags
+from jaxeeg.cli.terminal import print_table, say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_config(parser)
+    flags.add_workdir(parser)
+    parser.add_argument(
+        "--grid",
+        action="append",
+        default=[],
+        type=_axis,
+        metavar="FIELD=A,B,...",
+        help="a field to vary; may be repeated; a value with commas goes in brackets",
+    )
+
+
+def _axis(text: str) -> tuple[str, list[str]]:
+    name, _, values = text.partition("=")
+    items = [item.strip() for item in re.findall(r"\s*(?:\[.*?\]|\(.*?\)|[^,]+)", values)]
+    if not items:
+        raise argparse.ArgumentTypeError(f"{text!r} has no values; write FIELD=A,B")
+    return name.removeprefix("config."), [item.strip("[]()") for item in items]
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxeeg._files import read_json
+    from jaxeeg.experiment.grids import load_sweep
+    from jaxeeg.experiment.sweep import run_points
+    from jaxeeg.experiment.workdir import FORMAT_VERSION
+    from jaxeeg.report import write_report
+
+    sweep, configs = load_sweep(args.config, args.overrides, dict(args.grid))
+    workdir = args.workdir.expanduser()
+    with flags.training_job(configs[0]):
+        table = run_points(sweep, configs, workdir)
+        report = write_report(workdir)
+    shown = table.drop(columns=["leaks", "synthetic", "folder"]).mask(table == "")
+    print_table(shown.dropna(axis="columns", how="all"))
+    notices = read_json(workdir / "sweep.json", version=FORMAT_VERSION)["notices"]
+    say("", *notices, f"Table: {workdir / 'sweep.csv'}", f"Report: {report}")
