@@ -98,6 +98,8 @@ class Recording:
 
     def read_eog(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Returns the EOG channels as `read` returns the EEG; no rows when there are none."""
+        if not self.eog_names:
+            return np.zeros((0, len(range(self.n_times)[start:stop])), np.float32)
         return self._read(start, stop)[len(self.ch_names) :]
 
     def _read(self, start: int, stop: int | None) -> np.ndarray:
@@ -139,8 +141,9 @@ def open_recording(
     sfreq: float | None = None,
     ch_names: Sequence[str] | str | None = None,
     units: str = "",
+    log_warnings: bool = True,
 ) -> Recording:
-    """Opens a recording without loading it, and logs its warnings.
+    """Opens a recording without loading it.
 
     Args:
         source: A file, a (channels, samples) array or an MNE `Raw`. A `Recording` is returned
@@ -150,6 +153,7 @@ def open_recording(
             channel of the file. Or "old=new" for single channels. The name "-" drops one.
         units: "V", "mV", "uV" or "nV", when the source states no unit or the wrong one. Without
             any statement, numbers are microvolts.
+        log_warnings: Whether to log `Recording.warnings`.
     """
     if isinstance(source, Recording):
         return source
@@ -170,7 +174,7 @@ def open_recording(
         name = "The array"
         contents = read_array(name, np.asarray(source), hints)
     recording = Recording(name, contents, units)
-    for warning in recording.warnings:
+    for warning in recording.warnings if log_warnings else ():
         _log.warning("%s: %s", name, warning)
     return recording
 

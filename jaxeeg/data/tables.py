@@ -85,7 +85,7 @@ def read_table(
         required: Lower-case names of the columns it must have. The first row that holds them
             all, on any sheet, is the header; titles above it and empty rows are skipped.
         optional: Other names that, like `required`, also match with spaces or hyphens in place
-            of underscores.
+            of underscores, and with a unit "(s)" or "(Hz)".
     """
     path = Path(path)
     delimited.check_file(path, MAX_TABLE_BYTES)
@@ -183,7 +183,8 @@ def _filled(rows: Iterable[_Row]) -> list[_Row]:
 
 
 def _key(header: str) -> str:
-    return re.sub(r"[\s_#-]+", "", header.lower())
+    """Returns what identifies a header: "Baseline Start (s)" is "baselinestart"."""
+    return re.sub(r"[(\[](s|secs?|seconds|hz)[)\]]|[\s_#-]", "", header.lower())
 
 
 def _header(rows: Sequence[_Row], required: Sequence[str]) -> tuple[tuple[int, int], int]:

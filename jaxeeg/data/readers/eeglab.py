@@ -6,8 +6,10 @@ from pathlib import Path
 
 import mne
 
+from jaxeeg.data import matlab
 from jaxeeg.data.readers.contents import Contents, Hints
 from jaxeeg.data.readers.mne_raw import raw_contents, reading, select_raw
+from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError
 
 
@@ -31,6 +33,10 @@ def read_eeglab(path: Path, hints: Hints) -> Contents:
 
 
 def _open(path: Path) -> mne.io.BaseRaw:
+    # SciPy trusts the sizes and type codes in a MATLAB file, so check them before it sees them.
+    with matlab.open_matlab(SourceFile(path)) as variables:
+        for _, variable in variables.children():
+            matlab.load(variable)
     with reading(path):
         try:
             return mne.io.read_raw_eeglab(path)

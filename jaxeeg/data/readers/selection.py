@@ -95,7 +95,7 @@ def select_channels(
         eeg[i] = canonical_name(name) or name
     eeg = {i: eeg[i] for i in sorted(eeg) if kinds[i] in ("", "eeg")}
     _check_names(source, labels, eeg)
-    reasons = {"": "not an EEG channel's name", "eeg": "not a scalp electrode", "eog": "EOG"}
+    reasons = dict.fromkeys(("", "eeg"), "not a scalp electrode") | {"eog": "EOG"}
     return Selection(
         eeg=eeg,
         eog={i: labels[i] for i, kind in enumerate(kinds) if kind == "eog"},
