@@ -74,3 +74,14 @@ def paired_difference(differences: np.ndarray, *, seed: int) -> PairedDifference
     )
     effect_size = mean / deviation if deviation > 1e-12 else np.nan
     return PairedDifference(mean, mean - reach, mean + reach, effect_size, float(flips.pvalue))
+
+
+def holm(p_values: np.ndarray) -> np.ndarray:
+    """Corrects (n,) p-values for being many, by Holm's method. NaNs are no tests and stay NaN."""
+    # statsmodels takes a second to import, and only comparisons need it.
+    from statsmodels.stats.multitest import multipletests
+
+    corrected, tested = np.array(p_values, float), ~np.isnan(p_values)
+    if tested.any():
+        corrected[tested] = multipletests(corrected[tested], method="holm")[1]
+    return corrected

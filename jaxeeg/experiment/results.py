@@ -80,6 +80,7 @@ def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str
         "window": window,
         "trial": _summarise_level(scoring.trial_rows(rows, target), target, seed),
         "test": dataclasses.asdict(test),
+        "stimulus_fixes_label": scoring.stimulus_fixes_label(rows),
         "subjects": _breakdown(rows, target, "subject", window["best_baseline"]),
         "folds": _breakdown(rows, target, "fold", window["best_baseline"]),
     }
@@ -91,7 +92,8 @@ def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str
 
 def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str, Any]:
     unit, over = scoring.independent_unit(rows)
-    model, baselines = scoring.tally(rows, target, by=unit), _baseline_tallies(rows, target, unit)
+    model = scoring.tally(rows, target, by=unit)
+    baselines = scoring.baseline_tallies(rows, target, by=unit)
     sign = direction(scoring.headline_metric(target))
 
     def headline(total: np.ndarray) -> np.ndarray:
@@ -119,22 +121,12 @@ def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str,
     }
 
 
-def _baseline_tallies(rows: pd.DataFrame, target: Target, by: str) -> dict[str, np.ndarray]:
-    priors = [prior for prior in scoring.PRIORS if prior in rows]
-    tallies = {prior: scoring.tally(rows, target, by=by, column=prior) for prior in priors}
-    if target.classes:
-        # Pooled over folds whose majorities differ, the majority class scores below a guess.
-        guess = tallies["trivial"].mean(-1, keepdims=True)
-        tallies["chance"] = np.repeat(guess, len(target.classes), axis=-1)
-    return tallies
-
-
 def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> dict[str, Any]:
     """Returns the scores per window of each subject or fold, and their mean and deviation."""
     values = scoring.scores(scoring.tally(rows, target, by=by), target)
     table = pd.DataFrame(values)
     each = table.assign(
-        baseline=scoring.headline(_baseline_tallies(rows, target, by)[baseline], target),
+        baseline=scoring.headline(scoring.baseline_tallies(rows, target, by=by)[baseline], target),
         n=np.bincount(pd.factorize(rows[by])[0]),
     )
     each.insert(0, by, [str(name) for name in pd.unique(rows[by])])
@@ -189,12 +181,13 @@ def _score_row(level: Mapping[str, Any], metric: str, headline: str) -> dict[str
 def verdict(results: Mapping[str, Any]) -> list[str]:
     """Returns, for each target, plain sentences on its score and on whether to believe it."""
     return [
-        f"{name}: {_state_score(summary)} {judge(results, name)[1]}"
+        f"{name}: {state_score(summary)} {judge(results, name)[1]}"
         for name, summary in results["targets"].items()
     ]
 
 
-def _state_score(summary: Mapping[str, Any]) -> str:
+def state_score(summary: Mapping[str, Any]) -> str:
+    """Returns one target's score, interval and best baseline in words."""
     metric, window = summary["metric"], summary["window"]
     interval, best = window["interval"], window["best_baseline"]
     spread = "no interval from one trial"
@@ -226,5 +219,7 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
         lead += f", interval {margin['low']:.3f} to {margin['high']:.3f}"
     significant = test["p_value"] is not None and test["p_value"] <= SIGNIFICANCE
     if significant and margin["low"] is not None and margin["low"] > 0:
-        return "better", f"The model beats that baseline ({lead}; {evidence})."
-    return "unclear", f"The model's lead could be chance ({lead}; {evidence})."
+        caveat = " The stimulus fixes the label, so it may be recognising the stimulus."
+        caveat *= summary["stimulus_fixes_label"]
+        return "better", f"The model beats that baseline ({lead}; {evidence}).{caveat}"
+    return "unclear", f"The model's lead is not established ({lead}; {evidence})."

@@ -72,6 +72,24 @@ def tally(rows: pd.DataFrame, target: Target, *, by: str, column: str = "y_pred"
     return error_sums(true, predicted, target.midpoint, units)
 
 
+def baseline_tallies(rows: pd.DataFrame, target: Target, *, by: str) -> dict[str, np.ndarray]:
+    """Tallies each baseline that applies, as `tally` does."""
+    priors = [prior for prior in PRIORS if prior in rows]
+    if stimulus_fixes_label(rows):
+        priors.remove("stimulus_prior")
+    tallies = {prior: tally(rows, target, by=by, column=prior) for prior in priors}
+    if target.classes:
+        # Pooled over folds whose majorities differ, the majority class scores below a guess.
+        guess = tallies["trivial"].mean(-1, keepdims=True)
+        tallies["chance"] = np.repeat(guess, len(target.classes), axis=-1)
+    return tallies
+
+
+def stimulus_fixes_label(rows: pd.DataFrame) -> bool:
+    """Returns whether the label names the stimulus, as in SEED. Its prior is then no baseline."""
+    return "stimulus_prior" in rows and np.allclose(rows["stimulus_prior"], rows["y_true"])
+
+
 def scores(tallies: np.ndarray, target: Target) -> dict[str, np.ndarray]:
     """Returns every score of `tallies`, which may have any leading axes."""
     if not target.classes:

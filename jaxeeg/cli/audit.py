@@ -1,0 +1,28 @@
+"""`jaxeeg audit`."""
+
+from __future__ import annotations
+
+import argparse
+
+from jaxeeg.cli import flags
+from jaxeeg.cli.terminal import print_table, say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    flags.add_config(parser)
+    flags.add_workdir(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxeeg.experiment.audit import run_audit
+    from jaxeeg.report import export_report, write_report
+
+    config = flags.config_of(args)
+    with flags.training_job(config):
+        audit = run_audit(config, args.workdir)
+    exported = export_report(args.workdir, args.workdir / "exports", figures="png")
+    print_table(audit.table)
+    say("", *(f"{name}: {text}" for name, text in zip(audit.leakage, audit.sentences, strict=True)))
+    say(audit.overlap_sentence, *audit.notices)
+    say(*(f"Figure: {path}" for path in exported if path.suffix == ".png"))
+    say(f"Report: {write_report(args.workdir)}")

@@ -1,0 +1,99 @@
+"""The report of a sweep."""
+
+from __future__ import annotations
+
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from jaxeeg._csv import read_csv
+from jaxeeg._files import read_json
+from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
+from jaxeeg.experiment.results import judge
+from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
+from jaxeeg.report.page import Finding, Page, Plot, Section, Table
+from jaxeeg.report.run_page import describe_data, provenance_tables
+from jaxeeg.report.score_figures import plot_scores
+
+_NUMBERS = ("score", "low", "high", "baseline", "validation", "published")
+_METRIC_KEYS = {name: key for key, name in METRIC_NAMES.items()}
+
+
+def sweep_page(workdir: Path) -> Page:
+    """Gathers the report of the finished sweep in `workdir`."""
+    sweep = read_json(workdir / "sweep.json", version=FORMAT_VERSION)
+    text = read_csv(workdir / "sweep.csv")
+    rows = text.assign(
+        **{name: pd.to_numeric(text[name], errors="coerce").astype(float) for name in _NUMBERS},
+        leaks=text["leaks"] == "True",
+    )
+    runs = {point["name"]: Run(workdir / point["folder"]) for point in sweep["points"]}
+    first = next(iter(runs.values()))
+    datasets = ", ".join(dict.fromkeys(run.info["data"]["name"] for run in runs.values()))
+    protocols = ", ".join(rows["protocol"].unique())
+    plots = [_plot(part) for _, part in rows.groupby(["target", "metric", "per"], sort=False)]
+    caption = (
+        "Low and high are the ends of the 95% interval, over subjects (over trials where there is "
+        "one subject). The baseline is the best score in that metric without EEG."
+    )
+    return Page(
+        title=f"Sweep of {len(runs)} runs on {datasets}",
+        subtitle=f"Protocol: {protocols}. First run. {describe_data(first)}",
+        notices=sweep["notices"],
+        findings=[_finding(part, runs) for _, part in rows.groupby("target", sort=False)],
+        sections=[
+            Section("Scores", plots, [Table("scores", caption, _shown(rows))]),
+            Section("Config and versions of the first run", tables=provenance_tables(first)),
+        ],
+        leaks=bool(rows["leaks"].any()),
+        synthetic=bool((rows["synthetic"] == "True").any()),
+    )
+
+
+def _shown(rows: pd.DataFrame) -> pd.DataFrame:
+    """Drops the columns that are empty or said elsewhere."""
+    table = rows.drop(columns=["folder", "synthetic", "leaks"])
+    table["protocol"] += rows["leaks"].map({True: " (leaks)", False: ""})
+    return table.loc[:, (table.notna() & (table != "")).any()]
+
+
+def _finding(rows: pd.DataFrame, runs: dict[str, Run]) -> Finding:
+    """States the best point of one target, preferring those that do not leak."""
+    metric = rows["metric"].iloc[0]
+    rows = rows[rows["metric"] == metric]
+    sound = rows[rows["leaks"] == rows["leaks"].min()]
+    best = sound.loc[(direction(_METRIC_KEYS[metric]) * sound["score"]).idxmax()]
+    outcome, _ = judge(runs[best["point"]].results, best["target"])
+    beating = sum(
+        judge(runs[name].results, best["target"])[0] == "better" for name in rows["point"]
+    )
+    interval = f" (95% interval {best['low']:.3f} to {best['high']:.3f})" * pd.notna(best["low"])
+    among = " among those that do not leak" * (len(sound) < len(rows))
+    return Finding(
+        subject=best["target"],
+        figure=f"{best['score']:.3f}",
+        label="leaks" if best["leaks"] else f"{beating} of {len(rows)} beat their baseline",
+        tone={"better": "good", "unclear": "doubtful"}.get(outcome, "bad"),
+        text=(
+            f"The best run{among} is {best['point']}: {metric} {best['score']:.3f} per "
+            f"{best['per']}{interval}, against {best['baseline']:.3f} without EEG "
+            f"({best['baseline_name']}). The best of several test scores is optimistic: choose on "
+            "validation data, and test a difference with jaxeeg compare."
+        ),
+    )
+
+
+def _plot(rows: pd.DataFrame) -> Plot:
+    target, metric, per = rows.iloc[0][["target", "metric", "per"]]
+    draw = partial(
+        plot_scores,
+        (rows["point"] + rows["leaks"].map({True: " (leaks)", False: ""})).tolist(),
+        rows["score"],
+        metric=f"{metric} per {per}",
+        intervals=rows[["low", "high"]],
+        baselines=rows["baseline"],
+        published=rows["published"],
+    )
+    lines = " Lines are 95% intervals." * bool(rows["low"].notna().any())
+    return Plot(f"sweep {target} {metric}", f"{target}: {metric} of each run.{lines}", draw)
