@@ -21,9 +21,21 @@ from jaxeeg._progress import progress
 from jaxeeg.data import records
 from jaxeeg.data.hashes import content_hashes, stamp
 from jaxeeg.data.options import FileOptions, keyed_options, parse_options
-from jaxeeg.data.screening import Layout, Notice, Reading, Screen
-from jaxeeg.data.sources import SourceFile
+from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading, Screen
+from jaxeeg.data.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError, MissingFileError, check_choice
+
+# All that a builder outside jaxeeg needs.
+__all__ = [
+    "FileOptions",
+    "Layout",
+    "LeftOut",
+    "Notice",
+    "SourceFile",
+    "TrialBuilder",
+    "by_name",
+    "find_files",
+]
 
 _LAST_SOURCE_VERSION = 1
 _log = logging.getLogger(__name__)
@@ -90,7 +102,7 @@ class TrialBuilder(FileReaderBuilder):
 
     def default_source(self) -> Path:
         """Returns the source to use when none is given. A data set may fetch itself here."""
-        manual = self._home.parent / "downloads" / "manual"  # where TFDS tells people to put files
+        manual = self.downloads / "manual"  # where TFDS tells people to put files
         if manual.is_dir():
             return manual
         raise MissingFileError(
@@ -103,6 +115,11 @@ class TrialBuilder(FileReaderBuilder):
         return MissingFileError(
             f"{source} holds no files of {self.name}. Expected {self.EXPECTED}."
         )
+
+    @property
+    def downloads(self) -> Path:
+        """The folder for what is downloaded, inside the data folder."""
+        return self._home.parent / "downloads"
 
     @property
     def skip_invalid(self) -> bool:

@@ -17,7 +17,7 @@ import pandas as pd
 
 from jaxeeg._files import read_json
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.errors import check_choice
+from jaxeeg.errors import InputError, check_choice
 
 INDEX_FILE = "trials.json"
 INDEX_VERSION = 1
@@ -42,6 +42,7 @@ class Dataset:
         trials: A row a trial: subject, trial, stimulus, visit, origin, onset, group, and the
             lengths in samples, n_times and n_baseline.
         label_values: The same rows, a column a label; NaN or "" where one is missing.
+        left_out: A row for each trial that was left out: subject, trial, origin and reason.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -62,6 +63,9 @@ class Dataset:
             row["labels"] = {k: math.nan if v is None else v for k, v in row["labels"].items()}
         self.trials = pd.DataFrame(self._rows, columns=[*TRIAL_FIELDS, "n_times", "n_baseline"])
         self.label_values = pd.DataFrame([row["labels"] for row in self._rows], self.trials.index)
+        self.left_out = pd.DataFrame(
+            index.get("left_out", []), columns=["subject", "trial", "origin", "reason"]
+        )
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -69,7 +73,14 @@ class Dataset:
     def __getitem__(self, index: int) -> Trial:
         """Reads one trial. Its arrays are read-only. Safe to call from several threads."""
         position = range(len(self))[operator.index(index)]
-        row, record = self._rows[position], self._records[position]
+        row = self._rows[position]
+        try:
+            record = self._records[position]
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"The prepared data in {self.path} are damaged ({error}). "
+                "Delete that folder and run again."
+            ) from error
         return Trial(
             eeg=record["eeg"],
             baseline=record["baseline"],

@@ -113,6 +113,7 @@ def write_dataset(
         "labels": {name: dataclasses.asdict(label) for name, label in layout.labels.items()},
         "label_keys": keys,
         "notices": screen.notices,
+        "left_out": [dataclasses.asdict(trial) for trial in screen.left_out],
     }
     info.set_splits(tfds.core.SplitDict([split]))
     info.metadata.update(plain(metadata))

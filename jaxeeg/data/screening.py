@@ -13,7 +13,7 @@ from jaxeeg.data.schema import Label, Trial
 from jaxeeg.errors import InputError
 
 MAX_TRIAL_BYTES = 2_000_000_000  # a record is a protocol buffer, which ends at 2 GiB
-_NAMED_IN_ERROR = 5
+_NAMED_IN_ERROR, _NAMED_IN_NOTICE = 5, 50
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -59,7 +59,7 @@ class Screen:
     def __init__(self, layout: Layout, *, skip_invalid: bool) -> None:
         self._layout, self._skip_invalid = layout, skip_invalid
         self._notices: list[str] = []
-        self._left_out: list[LeftOut] = []
+        self.left_out: list[LeftOut] = []
         self._origins: dict[tuple[str, str], str] = {}
 
     def __call__(self, readings: Iterable[Reading]) -> Iterator[Trial]:
@@ -69,14 +69,14 @@ class Screen:
             if isinstance(reading, Notice):
                 self._notices.append(reading.text)
             elif isinstance(reading, LeftOut):
-                self._left_out.append(reading)
+                self.left_out.append(reading)
             else:
                 self._claim_name(reading)
                 yield reading
         if not self._origins:
-            examples = [f"{_name(t)}: {t.reason}" for t in self._left_out[:_NAMED_IN_ERROR]]
+            examples = [f"{_name(t)}: {t.reason}" for t in self.left_out[:_NAMED_IN_ERROR]]
             raise InputError(
-                f"No usable trial is left of {len(self._left_out)}. "
+                f"No usable trial is left of {len(self.left_out)}. "
                 + "".join(f"{example}. " for example in examples)
                 + "Check that the source is complete."
             )
@@ -85,11 +85,11 @@ class Screen:
     def notices(self) -> list[str]:
         """The reader's notices, then one for each reason that trials were left out."""
         by_reason = collections.defaultdict(list)
-        for trial in self._left_out:
+        for trial in self.left_out:
             by_reason[trial.reason].append(_name(trial))
-        total = len(self._left_out) + len(self._origins)
+        total = len(self.left_out) + len(self._origins)
         return list(dict.fromkeys(self._notices)) + [
-            f"Left out {len(names)} of {total} trials ({reason}): {'; '.join(names)}."
+            f"Left out {len(names)} of {total} trials ({reason}): {_listed(names)}."
             for reason, names in by_reason.items()
         ]
 
@@ -148,6 +148,12 @@ class Screen:
                 f"{self._origins[key]} and {trial.origin}. Rename or remove one of them."
             )
         self._origins[key] = trial.origin
+
+
+def _listed(names: list[str]) -> str:
+    rest = len(names) - _NAMED_IN_NOTICE
+    more = [f"and {rest} more, which `Dataset.left_out` lists"] if rest > 0 else []
+    return "; ".join(names[:_NAMED_IN_NOTICE] + more)
 
 
 def _label_value(value: float | str | None, label: Label) -> float | str:
