@@ -14,7 +14,7 @@ from jaxeeg.errors import InputError
 
 # Working memory of one step over a batch. A CPU wants to stay in cache; an accelerator wants
 # all the work it can hold.
-CPU_STEP_BYTES = 8 * 2**20
+CPU_STEP_BYTES = 16 * 2**20
 ACCELERATOR_STEP_BYTES = 512 * 2**20
 
 # Up to this many samples, a linear transform is fastest as one dense matrix product.
@@ -78,7 +78,9 @@ def map_signals(
     n_signals = math.prod(batch)
     signals = x.reshape(n_signals, n_times)
     largest = max(1, _step_bytes() // (floats_per_signal * x.dtype.itemsize))
-    if n_signals <= largest:
+    if n_signals == 0:
+        result = transform(jnp.zeros((1, n_times), x.dtype))[:0]
+    elif n_signals <= largest:
         result = transform(signals)
     else:
         size = _step_size(n_signals, largest)

@@ -9,6 +9,7 @@ average from fewer samples.
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 
 import jax
@@ -20,37 +21,17 @@ from jaxeeg.signal.filter_bank import FilterBank
 from jaxeeg.signal.resize import sample_resizer
 from jaxeeg.signal.wavelets import Wavelet
 
-
-@dataclasses.dataclass(frozen=True)
-class Accuracy:
-    """How densely one function of the coefficients has to be sampled.
-
-    Kinks where the coefficients pass near zero give the function a spectrum with a power-law
-    tail. For noise of bandwidth b, sampled at rate R and averaged into columns at rate r, the part
-    that aliases into the picture has an RMS of about sqrt(r / R) * (b / R) ** `smoothness`.
-
-    Attributes:
-        error: The RMS to aim for, relative to the magnitude.
-        smoothness: 2 for the magnitude, 1 for its logarithm.
-        tail: A filter is cut off where it has fallen to this share of its peak.
-    """
-
-    error: float
-    smoothness: int
-    tail: float
-
-
 # These constants set the balance of speed and error.
-ACCURACY = {
-    "magnitude": Accuracy(error=2e-3, smoothness=2, tail=1e-5),
-    # Power has no kinks, but it varies more, and so shows more of the cubic kernel's sidelobes.
-    "power": Accuracy(error=1e-3, smoothness=2, tail=1e-5),
-    "log": Accuracy(error=2e-3, smoothness=1, tail=1e-9),
-}
+# The relative RMS error to aim for in a row of noise. Transients and beating tones do worse.
+ROW_ERROR = 2e-3
+# In a picture narrower than this, one bad column weighs more, so the aim is tightened.
+WIDE_PICTURE = 224
+# A filter is cut off where it has fallen to this share of its peak.
+FILTER_TAIL = 1e-5
+# With fewer, the sidelobes of the resizing kernel alias.
 MIN_SAMPLES_PER_COLUMN = 2.0
-# A row starts a new group when it needs at most this share of the current group's rate. More
-# groups do less arithmetic and take longer to compile.
-NEW_GROUP_SHARE = 0.6
+# One more group must save this share of the work. More groups also take longer to compile.
+GROUP_COST = 0.04
 # A row that needs more than this share of the signal's own rate is computed exactly.
 MAX_RATE = 0.7
 
@@ -70,34 +51,48 @@ class Group:
     length: int | None = None
 
 
-def plan_groups(bank: FilterBank, n_columns: int, accuracy: Accuracy) -> list[Group]:
+def plan_groups(bank: FilterBank, n_columns: int) -> list[Group]:
     """Divides the rows of `bank`, in order, into groups for a picture `n_columns` wide."""
     peaks = np.array(bank.peaks)
-    low, high = bank.wavelet.support(accuracy.tail)
+    low, high = bank.wavelet.support(FILTER_TAIL)
     first_bins = np.floor(low * peaks * bank.period).astype(int)
     stop_bins = np.minimum(np.ceil(high * peaks * bank.period).astype(int) + 1, bank.n_bins)
-    rates = _averaging_rates(bank, n_columns, accuracy)
-    lengths = np.maximum(rates * bank.period, (high - low) * peaks * bank.period)
-    lengths = np.minimum(lengths, np.maximum(rates * bank.period, bank.n_bins))
+    n_averaged = np.ceil(_averaging_rates(bank, n_columns) * bank.period)
+    # Entry (i, j) is the transform length that rows i to j need if they share one.
+    lengths = np.maximum(n_averaged[:, None], stop_bins[:, None] - first_bins).astype(int)
 
-    start = int(np.sum(lengths > MAX_RATE * bank.period))
-    groups = [Group(bank.select(0, start))] if start else []
-    while start < len(peaks):
-        stop = int(np.sum(lengths > NEW_GROUP_SHARE * lengths[start]))
-        first_bin = int(first_bins[stop - 1])
-        needed = max(rates[start] * bank.period, stop_bins[start] - first_bin)
-        length = 2 * fft.next_fast_len(math.ceil(needed / 2), real=True)
+    n_exact = int(np.flatnonzero(lengths.diagonal() > MAX_RATE * bank.period).max(initial=-1)) + 1
+    groups = [Group(bank.select(0, n_exact))] if n_exact else []
+    edges = [n_exact + edge for edge in _cheapest_edges(lengths[n_exact:, n_exact:])]
+    for start, stop in itertools.pairwise(edges):
+        length = 2 * fft.next_fast_len(math.ceil(lengths[start, stop - 1] / 2), real=True)
+        first_bin = max(0, min(int(first_bins[stop - 1]), bank.n_bins - length))
         groups.append(Group(bank.select(start, stop), first_bin, length))
-        start = stop
     return groups
 
 
-def _averaging_rates(bank: FilterBank, n_columns: int, accuracy: Accuracy) -> np.ndarray:
-    """Returns the rate, as a share of the signal's, at which each row meets `accuracy`."""
+def _cheapest_edges(lengths: np.ndarray) -> list[int]:
+    """Returns the group edges, from 0 to n_rows, that leave the fewest samples to compute."""
+    overhead = GROUP_COST * lengths.trace()
+    costs, edges = [0.0], [[0]]
+    for stop in range(1, len(lengths) + 1):
+        totals = np.array(costs) + lengths[:stop, stop - 1] * np.arange(stop, 0, -1) + overhead
+        costs.append(totals.min())
+        edges.append([*edges[totals.argmin()], stop])
+    return edges[-1]
+
+
+def _averaging_rates(bank: FilterBank, n_columns: int) -> np.ndarray:
+    """Returns the rate, as a share of the signal's, at which each row meets `ROW_ERROR`.
+
+    The magnitude has kinks where the coefficients pass near zero, so its spectrum has a power-law
+    tail. For noise of bandwidth b, sampled at rate R and averaged into columns at rate r, the part
+    that aliases into the picture has a relative variance of about (r / R) * (b / R) ** 4.
+    """
     column_rate = n_columns / bank.n_times
     bandwidths = _bandwidth(bank.wavelet) * np.array(bank.peaks)
-    order = 2 * accuracy.smoothness
-    rates = (column_rate * bandwidths**order / accuracy.error**2) ** (1 / (order + 1))
+    error = ROW_ERROR * min(1, n_columns / WIDE_PICTURE) ** (1 / 3)
+    rates = (column_rate * bandwidths**4 / error**2) ** (1 / 5)
     return np.maximum(rates, MIN_SAMPLES_PER_COLUMN * column_rate)
 
 

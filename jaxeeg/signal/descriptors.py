@@ -52,7 +52,7 @@ def band_descriptors(x: ArrayLike, sfreq: float) -> jax.Array:
     sfreq = positive_number("sfreq", sfreq)
     if sfreq < MIN_SFREQ:
         raise InputError(
-            f"The gamma band lies beyond what {sfreq:g} Hz sampling can show (the Nyquist frequency "
+            f"The gamma band lies beyond what {sfreq:g} Hz sampling shows (the Nyquist frequency "
             f"is {sfreq / 2:g} Hz). Use a recording sampled at {MIN_SFREQ:g} Hz or more."
         )
     return _band_descriptors(as_signal(x, min_times=4), sfreq)
@@ -86,7 +86,7 @@ def _band_descriptors(x: jax.Array, sfreq: float) -> jax.Array:
 
 
 def _hjorth(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Returns activity, mobility (per sample) and complexity; the last two are 0 for a flat band."""
+    """Returns activity, mobility (per sample) and complexity; all are 0 for a flat band."""
     variances = [jnp.diff(x, order).var(axis=-1) for order in range(3)]
     signal, slope, bend = (jnp.sqrt(variance + POWER_FLOOR) for variance in variances)
     is_flat = variances[0] == 0

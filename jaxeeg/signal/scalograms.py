@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.signal._arrays import as_signal, map_signals, whole_number
 from jaxeeg.signal.continuous import ExactInverse
-from jaxeeg.signal.decimation import ACCURACY, CoarseInverse, Group, plan_groups
+from jaxeeg.signal.decimation import CoarseInverse, Group, plan_groups
 from jaxeeg.signal.filter_bank import MIN_TIMES, CwtOptions, FilterBank, make_filter_bank
 from jaxeeg.signal.resize import resize_axis
 
@@ -59,6 +59,7 @@ def scalogram(
         scale: "magnitude", "power" or "log" (natural, of the magnitude). Applied before resizing.
         exact: Compute every sample of every row. By default a row is computed only as densely
             as the picture needs, which on EEG stays within 0.5% of this (2% for any one row).
+            The "log" scale is always exact.
         **options: Those of `cwt`.
 
     Returns:
@@ -67,7 +68,8 @@ def scalogram(
     check_choice("scale", scale, _SCALES)
     signal = as_signal(x, min_times=MIN_TIMES)
     bank = make_filter_bank(signal.shape[-1], sfreq, **options)
-    return _scalogram(signal, bank, _check_size(size), scale, bool(exact))
+    # The logarithm has a spike wherever a row nears zero, which fewer samples would misjudge.
+    return _scalogram(signal, bank, _check_size(size), scale, bool(exact) or scale == "log")
 
 
 def scalogram_rgb(
@@ -107,7 +109,7 @@ def _check_size(size: Sequence[int | None] | None) -> Size:
 @functools.partial(jax.jit, static_argnames=("bank", "size", "scale", "exact"))
 def _scalogram(x: jax.Array, bank: FilterBank, size: Size, scale: str, exact: bool) -> jax.Array:
     height, width = size[0], size[1] or bank.n_times
-    groups = [Group(bank)] if exact else plan_groups(bank, width, ACCURACY[scale])
+    groups = [Group(bank)] if exact else plan_groups(bank, width)
     stages = [_stages(group, width, x.dtype) for group in groups]
 
     def draw(signals: jax.Array) -> jax.Array:
