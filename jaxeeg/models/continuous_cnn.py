@@ -54,15 +54,17 @@ class ContinuousCNN(Network):
         self.hidden = Linear(grid * grid * n_in, N_HIDDEN, gain=1, rngs=rngs)
         self.fc = Linear(N_HIDDEN, n_outputs, rngs=rngs)
 
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        super().check_shape(shape)
+        if shape[2:] != (self.grid, self.grid):
+            raise InputError(
+                f"This ContinuousCNN takes a {self.grid} x {self.grid} grid, not {shape[2]} x "
+                f"{shape[3]}. Place the features on an electrode grid, and set grid to its size."
+            )
+
     def __call__(self, x: jax.Array, context: Context = INFERENCE) -> jax.Array:
         """Maps (batch, n_chans, grid, grid) features to (batch, n_outputs) float32."""
-        x = self._accept(x, context)
-        if x.shape[2:] != (self.grid, self.grid):
-            raise InputError(
-                f"This ContinuousCNN takes a {self.grid} x {self.grid} grid, not {x.shape[2]} x "
-                f"{x.shape[3]}. Place the features on an electrode grid, and set grid to its size."
-            )
-        x = x.transpose(0, 2, 3, 1).astype(self.dtype)
+        x = self._accept(x, context).transpose(0, 2, 3, 1).astype(self.dtype)
         for conv in self.convs:
             x = jax.nn.selu(conv(x))
         x = dropout(jax.nn.selu(self.hidden(flatten(x))), self.dropout, context)

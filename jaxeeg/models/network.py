@@ -43,14 +43,18 @@ class Network(nnx.Module):
     def __call__(self, x: jax.Array, context: Context = INFERENCE) -> jax.Array:
         raise NotImplementedError
 
-    def _accept(self, x: jax.Array, context: Context) -> jax.Array:
-        """Checks the shape of a batch, and returns it as float32 with its padding cleared."""
-        if x.ndim != 2 + len(self.axes) or x.shape[1] != self.n_chans:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        """Raises `InputError` unless the network takes a batch of this shape."""
+        if len(shape) != 2 + len(self.axes) or shape[1] != self.n_chans:
             raise InputError(
                 f"This {type(self).__name__} takes (batch, {self.n_chans} channels, "
-                f"{', '.join(self.axes)}), not {x.shape}. Use features of that shape, "
+                f"{', '.join(self.axes)}), not {shape}. Use features of that shape, "
                 "or a network that suits these."
             )
+
+    def _accept(self, x: jax.Array, context: Context) -> jax.Array:
+        """Checks the shape of a batch, and returns it as float32 with its padding cleared."""
+        self.check_shape(x.shape)
         return clear_padding(jnp.asarray(x, jnp.float32), context)
 
 
@@ -79,13 +83,16 @@ class ImageNetwork(Network):
         maps = next(maps for name, maps in self._run(x, INFERENCE) if name == layer)
         return maps.astype(jnp.float32)
 
-    def _run(self, x: jax.Array, context: Context) -> Activations:
-        images = self._accept(x, context).transpose(0, 2, 3, 1)
-        if min(x.shape[2:]) < self.min_size:
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        super().check_shape(shape)
+        if min(shape[2:]) < self.min_size:
             raise InputError(
                 f"{type(self).__name__} needs images of at least {self.min_size} x "
-                f"{self.min_size}, not {x.shape[2]} x {x.shape[3]}. Raise the image size."
+                f"{self.min_size}, not {shape[2]} x {shape[3]}. Raise the image size."
             )
+
+    def _run(self, x: jax.Array, context: Context) -> Activations:
+        images = self._accept(x, context).transpose(0, 2, 3, 1)
         return self._activations(self._normalize(images).astype(self.dtype), context)
 
     def _normalize(self, images: jax.Array) -> jax.Array:

@@ -13,6 +13,7 @@ from jaxeeg.models.layers import dropout
 from jaxeeg.models.resnet import STAGES
 from jaxeeg.models.scalingnet import FRONTS, WaveletFront
 from jaxeeg.models.state_dict import torch_shapes
+from tests.models.quick import quick_jit
 
 
 def outline(build, **options):
@@ -114,7 +115,7 @@ def test_padding_in_time_changes_no_result(front):
     x = np.random.default_rng(0).standard_normal((2, 2, 37), np.float32)
     padded = np.pad(x, ((0, 0), (0, 0), (0, 33)), constant_values=np.nan)
 
-    @jax.jit
+    @quick_jit
     def run(net, x, lengths):
         return jax.value_and_grad(lambda net: net(x, Context(lengths=lengths))[0, 0])(net)
 
@@ -126,7 +127,7 @@ def test_padding_in_time_changes_no_result(front):
 def test_wavelet_front_reads_a_sinusoids_amplitude_at_its_level():
     freqs = np.geomspace(128 / 33, 0.35 * 128, 6)
     x = 3 * np.sin(2 * np.pi * freqs[:, None, None] * np.arange(256) / 128).astype(np.float32)
-    magnitudes = np.asarray(jax.jit(lambda x: WaveletFront(33)(x))(x))[:, 0, :, 128]
+    magnitudes = np.asarray(quick_jit(lambda x: WaveletFront(33)(x))(x))[:, 0, :, 128]
     np.testing.assert_allclose(magnitudes.diagonal(), 3, rtol=0.01)
     assert (magnitudes[~np.eye(6, dtype=bool)] < 0.3).all()
 

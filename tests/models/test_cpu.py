@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from jaxeeg.models import cpu, ops
+from tests.models.quick import quick_jit
 
 SAME3 = ((1, 1), (1, 1))
 NONE = ((0, 0), (0, 0))
@@ -64,12 +65,12 @@ def _small_blocks(monkeypatch):
 )
 def test_convolution_and_its_gradients(image, kernel, stride, padding):
     arguments = random(3, *image, kernel[2]), random(*kernel)
-    assert_same(*(jax.jit(form)(*arguments) for form in both_convolutions(stride, padding)))
+    assert_same(*(quick_jit(form)(*arguments) for form in both_convolutions(stride, padding)))
 
 
 def test_convolution_in_bfloat16():
     arguments = [a.astype(jnp.bfloat16) for a in (random(2, 9, 40, 2), random(3, 3, 2, 4))]
-    assert_same(*(jax.jit(form)(*arguments) for form in both_convolutions(1, SAME3)), 0.01)
+    assert_same(*(quick_jit(form)(*arguments) for form in both_convolutions(1, SAME3)), 0.01)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +83,7 @@ def test_max_pool_and_its_gradient_with_ties(image, size, stride, padding):
         functools.partial(form, size=size, stride=stride, padding=padding)
         for form in (cpu.max_pool, cpu.plain_max_pool)
     ]
-    assert_same(*(jax.jit(lambda x, f=f: (f(x), *with_gradients(f)(x)))(x) for f in forms))
+    assert_same(*(quick_jit(lambda x, f=f: (f(x), *with_gradients(f)(x)))(x) for f in forms))
 
 
 def rewritten(x, kernel):
@@ -100,7 +101,7 @@ def plain(x, kernel):
 )
 def test_rewrites_under_transformations(transform):
     stacks = random(2, 8, 30, 40, 1), random(2, 3, 3, 1, 2)
-    assert_same(*(jax.jit(with_gradients(transform(f)))(*stacks) for f in (rewritten, plain)))
+    assert_same(*(quick_jit(with_gradients(transform(f)))(*stacks) for f in (rewritten, plain)))
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_only_large_layers_on_a_cpu_are_rewritten(platform, size, is_rewritten):
     def loss(x, kernel):
         return ops.max_pool(ops.convolve(x, kernel, 1, SAME3), 3, 2, 1).sum()
 
-    traced = jax.jit(jax.grad(loss, 1)).trace(random(4, size, size, 32), random(3, 3, 32, 32))
+    traced = quick_jit(jax.grad(loss, 1)).trace(random(4, size, size, 32), random(3, 3, 32, 32))
     program = traced.lower(lowering_platforms=(platform,)).as_text()
     assert ("dot_general" in program) == is_rewritten
     assert ("select_and_scatter" in program) != is_rewritten
@@ -126,15 +127,15 @@ def check_on_two_devices():
         return jax.grad(lambda x, kernel: jnp.square(form(x, kernel)).sum(), 1)
 
     sharded = jax.device_put(x, jax.NamedSharding(mesh, jax.P("batch")))
-    compiled = jax.jit(gradient(rewritten)).lower(sharded, kernel).compile()
+    compiled = quick_jit(gradient(rewritten)).lower(sharded, kernel).compile()
     assert "all-gather" not in compiled.as_text()
     specs = {"in_specs": (jax.P("batch"), jax.P()), "out_specs": jax.P()}
     results = [
         compiled(sharded, kernel),
-        jax.jit(jax.shard_map(gradient(rewritten), mesh=mesh, **specs))(sharded, kernel),
+        quick_jit(jax.shard_map(gradient(rewritten), mesh=mesh, **specs))(sharded, kernel),
         jax.pmap(gradient(rewritten), in_axes=(0, None))(x.reshape(2, 4, 30, 40, 1), kernel).sum(0),
     ]
-    assert_same(results, [jax.jit(gradient(plain))(x, kernel)] * 3)
+    assert_same(results, [quick_jit(gradient(plain))(x, kernel)] * 3)
 
 
 def test_rewrites_keep_a_batch_sharded(pytestconfig):

@@ -13,6 +13,7 @@ import jaxeeg.models
 from jaxeeg.errors import InputError
 from jaxeeg.models import VGG19, AlexNet, Context, ContinuousCNN, InceptionV3, ResNet, ScalingNet
 from jaxeeg.models.network import Network
+from tests.models.quick import quick_jit
 
 
 class Case(NamedTuple):
@@ -60,7 +61,7 @@ def train_once(graph, state, x, context):
     return y, gradients, new_stats
 
 
-jitted_train_once = jax.jit(train_once, static_argnums=0)
+jitted_train_once = quick_jit(train_once, static_argnums=0)
 
 
 def training(mask=(True,) * 4, **fields):
@@ -80,8 +81,12 @@ def test_no_network_is_left_out():
 
 
 @over(ALL)
-def test_bfloat16_step_lowers_for_accelerators_with_float32_results(case):
-    graph, state = nnx.split(nnx.eval_shape(lambda: case.build(dtype=jnp.bfloat16)))
+def test_shapes_and_types_of_a_bfloat16_step_for_accelerators(case):
+    net = nnx.eval_shape(lambda: case.build(dtype=jnp.bfloat16))
+    with pytest.raises(InputError, match=r"takes \(batch, \d channels, .*not \(4, 7"):
+        net(np.zeros((4, 7, *case.shape[1:]), np.float32))
+
+    graph, state = nnx.split(net)
     traced = jitted_train_once.trace(graph, state, case.batch(), training())
     y, gradients, _ = traced.out_info
     assert y.shape == (4, 3)
@@ -90,12 +95,6 @@ def test_bfloat16_step_lowers_for_accelerators_with_float32_results(case):
     convolutions = [line for line in program if "stablehlo.convolution" in line]
     assert convolutions
     assert all(line.endswith("xbf16>") for line in convolutions)
-
-
-@over(ALL)
-def test_wrong_input_is_explained(case):
-    with pytest.raises(InputError, match=r"takes \(batch, \d channels, .*not \(4, 7"):
-        nnx.eval_shape(lambda: case.build()(np.zeros((4, 7, *case.shape[1:]), np.float32)))
 
 
 @over(SMALL)
@@ -109,7 +108,7 @@ def test_seeds_differ_in_values_alone_so_folds_share_a_program(case):
 
     x, stacked = case.batch(), jax.tree.map(lambda *leaves: np.stack(leaves), state, other)
     step = jax.vmap(lambda state: train_once(graph, state, x, training()))
-    second = jax.tree.map(lambda leaf: np.asarray(leaf)[1], jax.jit(step)(stacked))
+    second = jax.tree.map(lambda leaf: np.asarray(leaf)[1], quick_jit(step)(stacked))
     assert_close(second, jitted_train_once(graph, other, x, training()))
 
 
@@ -127,7 +126,7 @@ def test_padding_and_sharding_change_nothing(case):
         context = Context(train=True, mask=mask, keys=keys, axis_name="devices")
         return train_once(graph, state, x, context)
 
-    shards = jax.jit(jax.vmap(shard, axis_name="devices"))(
+    shards = quick_jit(jax.vmap(shard, axis_name="devices"))(
         padded.reshape(3, 3, *case.shape), np.arange(9).reshape(3, 3) < 4, keys
     )
     outputs, parts, all_stats = jax.tree.map(np.asarray, shards)
@@ -147,7 +146,7 @@ def test_a_batch_of_padding_alone_teaches_nothing(case):
 @over(SMALL)
 def test_bfloat16_is_close_to_float32(case):
     full, half = (
-        nnx.jit(case.network.__call__)(case.build(dtype=dtype), case.batch())
+        quick_jit(case.network.__call__)(case.build(dtype=dtype), case.batch())
         for dtype in ("float32", "bfloat16")
     )
     assert_close(half, full, tolerance=0.05)
