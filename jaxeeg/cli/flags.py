@@ -42,6 +42,44 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         metavar="A,B,...",
         help="electrode names for the file's unnamed EEG channels, in order",
     )
+    parser.add_argument(
+        "--units",
+        default="",
+        choices=("V", "mV", "uV", "nV"),
+        help="the unit of its numbers, if it states none or the wrong one",
+    )
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Adds the work directory of a trained model, and `--fold`."""
+    parser.add_argument("workdir", type=Path, metavar="WORKDIR", help="what `train` wrote")
+    parser.add_argument(
+        "--fold",
+        metavar="N|all|final",
+        help="one fold's model, their average, or that of train.refit (default: final, else all)",
+    )
+
+
+def add_windows(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags that say which windows of a new signal get a prediction."""
+    parser.add_argument(
+        "--hop", type=float, metavar="SECONDS", help="between windows (default: as in training)"
+    )
+    parser.add_argument(
+        "--allow-flat",
+        default="",
+        metavar="A,B,...",
+        help="channels that may be flat, such as a recorded reference",
+    )
+
+
+def seconds_or_file(text: str) -> float | tuple[float, float | None] | Path:
+    """Reads SECONDS, START:STOP with either left out, or else a path."""
+    start, colon, stop = text.partition(":")
+    try:
+        return (float(start or 0), float(stop) if stop else None) if colon else float(text)
+    except ValueError:
+        return Path(text)
 
 
 def config_of(args: argparse.Namespace) -> ConfigDict:

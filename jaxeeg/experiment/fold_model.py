@@ -55,6 +55,13 @@ class FoldScalers:
         return outputs * self.targets.sd.repeat(widths) + self.targets.mean.repeat(widths)
 
 
+def fit_target_scaler(targets: tuple[Target, ...], y: np.ndarray) -> Scaler:
+    """Returns `FoldScalers.targets` for the (examples, targets) values that a fold has seen."""
+    unbounded = np.array([not t.classes and t.midpoint is None for t in targets])
+    scaler = Scaler.fit([(y, None)])
+    return Scaler(scaler.mean * unbounded, np.where(unbounded, scaler.sd, 1))
+
+
 @dataclasses.dataclass(frozen=True)
 class FoldModel:
     """All that was fitted in one fold."""

@@ -15,7 +15,13 @@ from jaxeeg.data.splits import Fold, split_units
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.baselines import group_prior, trivial_prediction
 from jaxeeg.experiment.cache import FeatureStore
-from jaxeeg.experiment.fold_model import FoldModel, FoldScalers, decode, name_values
+from jaxeeg.experiment.fold_model import (
+    FoldModel,
+    FoldScalers,
+    decode,
+    fit_target_scaler,
+    name_values,
+)
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner
 from jaxeeg.experiment.normalisation import Scaler
 from jaxeeg.experiment.study import Study
@@ -116,9 +122,7 @@ class FoldRunner:
         problem = self.study.problem
         by_training_set = problem.settings.features.normalise == "train"
         features = self.examples.fit_scaler(seen) if by_training_set else Scaler.identity()
-        unbounded = np.array([not t.classes and t.midpoint is None for t in problem.targets])
-        y = Scaler.fit([(seen.y, None)])
-        return FoldScalers(features, Scaler(y.mean * unbounded, np.where(unbounded, y.sd, 1)))
+        return FoldScalers(features, fit_target_scaler(problem.targets, seen.y))
 
     def _test(self, key: int | str, fold: Fold) -> None:
         problem, directory = self.study.problem, self.run.fold_directory(key)

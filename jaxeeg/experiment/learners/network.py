@@ -92,7 +92,8 @@ class NetworkLearner(Learner):
 
         def predict(x: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
             # Two batch sizes at most are ever compiled: that of training, and one live window.
-            size = self.settings.train.batch_size if len(x) > 1 else 1
+            live = self.problem.examples_per_window
+            size = self.settings.train.batch_size if len(x) > live else live
             batches = np.resize(np.arange(len(x)), (-(-len(x) // size), size))
             x = self.architecture.arrange(x)
             outputs = [run(x[rows], None if lengths is None else lengths[rows]) for rows in batches]
