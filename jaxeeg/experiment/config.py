@@ -95,8 +95,8 @@ class ModelSettings:
         filters: Filters in each of ScalingNet's convolutions.
         front: ScalingNet's first layer: "scaling", "wavelet" or "convolution".
         dropout: The continuous CNN's dropout rate.
-        weights: Initial weights: a torchvision file (.pth or .safetensors), "download" or
-            "random". An ImageNet network needs one of them.
+        weights: Initial weights: a torchvision file (.pth or .safetensors), a folder with one
+            named after the network, "download" or "random". An ImageNet network needs one.
         layer: The layer whose output feeds the SVM; by default the paper's for that network.
     """
 
@@ -145,24 +145,52 @@ class SvmSettings:
 
     Attributes:
         C: The penalty; several values are searched.
-        gamma: The kernel's width; 0 means 1 / (features x variance). Several are searched.
+        gamma: The kernel's inverse squared width; 0 means 1 / (features x variance). Several are
+            searched.
+        epsilon: In a regression, errors smaller than this cost nothing.
+        balanced: Scale C so that every class weighs the same.
+        chain: Predict each target by a second SVM that is also fed the predicted other targets.
     """
 
     C: tuple[float, ...] = (1.0,)
     gamma: tuple[float, ...] = (0.0,)
+    epsilon: float = 0.1
+    balanced: bool = False
+    chain: bool = False
+
+    def __post_init__(self) -> None:
+        if min(self.C, default=0) <= 0:
+            raise InputError(f"svm.C is {self.C}; give one or more numbers above 0.")
+        if min(self.gamma, default=-1) < 0:
+            raise InputError(f"svm.gamma is {self.gamma}; give one or more numbers from 0 up.")
+        if self.epsilon < 0:
+            raise InputError(f"svm.epsilon is {self.epsilon}; give 0 or more.")
 
 
 @dataclasses.dataclass(frozen=True)
 class SearchSettings:
-    """The `search` section: what `network_svm` chooses on validation data.
+    """The `search` section: how the SVM learners choose, without any test data.
 
     Attributes:
-        layers: Layers to try; empty uses `model.layer`.
+        layers: Layers for `network_svm` to try; empty uses `model.layer`.
         regions: The most brain regions to combine; 0 uses all of `data.channels`.
+        folds: Inner folds, which score the candidates of `svm` and feed a chain in training.
+            `network_svm` scores on the validation set, which its network was not trained on.
+        share: The share of the training examples, stratified, that inner folds score on.
     """
 
     layers: tuple[str, ...] = ()
     regions: int = 0
+    folds: int = 6
+    share: float = 1 / 3
+
+    def __post_init__(self) -> None:
+        if self.regions < 0:
+            raise InputError(f"search.regions is {self.regions}; give 0 or more.")
+        if self.folds < 2:
+            raise InputError(f"search.folds is {self.folds}; it must be 2 or more.")
+        if not 0 < self.share <= 1:
+            raise InputError(f"search.share is {self.share}; give a share above 0, up to 1.")
 
 
 @dataclasses.dataclass(frozen=True)
