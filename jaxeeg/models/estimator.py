@@ -6,7 +6,7 @@ import abc
 import dataclasses
 import json
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import safetensors
@@ -14,7 +14,7 @@ import safetensors.numpy
 
 from jaxeeg._files import atomic_path
 from jaxeeg.errors import InputError, MissingFileError
-from jaxeeg.models.rows import Rows
+from jaxeeg.models.rows import MEMORY_BYTES, Rows
 
 _FORMAT_VERSION = 1
 
@@ -68,7 +68,7 @@ class Estimator(abc.ABC):
             with safetensors.safe_open(path, "numpy") as file:
                 header = json.loads(file.metadata()["jaxeeg"])
             if header["format_version"] <= _FORMAT_VERSION and header["model"] == cls.__name__:
-                return cls(**header["fields"], **safetensors.numpy.load_file(path))
+                return cls(**header["fields"], **_read_arrays(Path(path)))
         except (safetensors.SafetensorError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is damaged or was not written by jaxeeg ({error}). Restore it from a copy."
@@ -76,6 +76,22 @@ class Estimator(abc.ABC):
         if header["format_version"] > _FORMAT_VERSION:
             raise InputError(f"{path} was written by a newer jaxeeg. Upgrade jaxeeg to open it.")
         raise InputError(f"{path} holds no {cls.__name__}. Open it with {header['model']}.load.")
+
+
+def _read_arrays(path: Path) -> dict[str, Any]:
+    """Reads a safetensors file, but maps its float32 arrays that are too large for memory."""
+    with path.open("rb") as stream:
+        entries = json.loads(stream.read(int.from_bytes(stream.read(8), "little")))
+        body = stream.tell()
+    arrays: dict[str, Any] = {}
+    with safetensors.safe_open(path, "numpy") as file:
+        for name in file.keys():  # noqa: SIM118
+            (start, stop), shape = entries[name]["data_offsets"], tuple(entries[name]["shape"])
+            if stop - start > MEMORY_BYTES and entries[name]["dtype"] == "F32":
+                arrays[name] = np.memmap(path, "<f4", "r", body + start, shape)
+            else:
+                arrays[name] = file.get_tensor(name)
+    return arrays
 
 
 def predictions_from(outputs: np.ndarray, n_classes: int) -> np.ndarray:

@@ -42,6 +42,21 @@ class Subset:
         return self.matrix[self.rows[indices]]
 
 
+@dataclasses.dataclass(frozen=True)
+class Joined:
+    """A matrix with more columns on its right, put together only when rows are asked for."""
+
+    matrix: Rows
+    columns: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.matrix.shape[0], self.matrix.shape[1] + self.columns.shape[1])
+
+    def __getitem__(self, indices: np.ndarray, /) -> np.ndarray:
+        return np.hstack([self.matrix[indices], self.columns[indices]], dtype=np.float32)
+
+
 def spans(start: int, stop: int, size: int) -> Iterator[slice]:
     """Cuts the range from `start` to `stop` into slices of at most `size`."""
     for first in range(start, stop, size):

@@ -49,6 +49,16 @@ def test_predicts_the_same_after_loading(name, n_classes, tmp_path):
     assert loaded.outputs(x[:0]).shape == (0, max(1, n_classes))
 
 
+def test_large_arrays_are_mapped_rather_than_loaded(tmp_path, monkeypatch):
+    monkeypatch.setattr(estimator, "MEMORY_BYTES", 100)
+    x, y = examples(3)
+    model = Svm.fit(x, y, n_classes=3)
+    model.save(tmp_path / "model.safetensors")
+    loaded = Svm.load(tmp_path / "model.safetensors")
+    assert isinstance(loaded.support, np.memmap)
+    np.testing.assert_array_equal(loaded.outputs(x), model.outputs(x))
+
+
 @pytest.mark.parametrize("seen", [[1, 3], [2]])
 @pytest.mark.parametrize("name", FITS)
 def test_a_class_missing_from_training_is_never_predicted(name, seen):

@@ -1,0 +1,64 @@
+"""Nearest neighbours, a random forest or a linear model for each target."""
+
+from __future__ import annotations
+
+import abc
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor
+from jaxeeg.experiment.learners.tabular import flatten, model_paths, read_matrix
+from jaxeeg.models.classical import Forest, Knn, Linear
+from jaxeeg.models.estimator import Estimator, check_positive
+
+
+class _ClassicalLearner(Learner):
+    """Has nothing to choose, so it fits on the training and validation examples together."""
+
+    model: ClassVar[type[Estimator]]
+
+    def check(self) -> None:
+        fields = vars(self.settings.classical)
+        check_positive(**{f"classical.{name}": value for name, value in fields.items()})
+
+    @abc.abstractmethod
+    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator: ...
+
+    def fit(self, fold: FoldData) -> dict[str, Any]:
+        x, paths = read_matrix(self.problem, fold), model_paths(self.problem, fold.directory)
+        for target, y, path in zip(self.problem.targets, fold.seen.y.T, paths, strict=True):
+            self._fit(x, y, len(target.classes), fold.seed).save(path)
+        return {}
+
+    def load(self, directory: Path) -> Predictor:
+        models = [self.model.load(path) for path in model_paths(self.problem, directory)]
+        return Predictor(lambda x, _: np.hstack([model.outputs(flatten(x)) for model in models]))
+
+
+class KnnLearner(_ClassicalLearner):
+    """`classical.neighbours` nearest neighbours by Manhattan distance."""
+
+    model = Knn
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
+        return Knn.fit(x, y, n_classes=n_classes, neighbours=self.settings.classical.neighbours)
+
+
+class ForestLearner(_ClassicalLearner):
+    """A random forest of `classical.trees`."""
+
+    model = Forest
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
+        return Forest.fit(x, y, n_classes=n_classes, trees=self.settings.classical.trees, seed=seed)
+
+
+class LinearLearner(_ClassicalLearner):
+    """Logistic or ridge regression with the penalty 1 / `classical.C`."""
+
+    model = Linear
+
+    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
+        return Linear.fit(x, y, n_classes=n_classes, l2=1 / self.settings.classical.C)
