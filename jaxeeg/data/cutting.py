@@ -189,7 +189,8 @@ def _grouped(cuts: list[Cut]) -> list[Cut]:
     def own(cut: Cut) -> str:
         return f"{cut.entry.subject}\0{cut.group or cut.entry.trial}"
 
-    furthest, shared = None, set()
+    furthest: Cut | None = None
+    shared: set[str] = set()
     for cut in sorted((cut for cut in cuts if not cut.fault), key=lambda cut: cut.span):
         if furthest and _overlap(furthest.span, cut.span):
             if furthest.entry.subject != cut.entry.subject:

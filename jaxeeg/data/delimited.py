@@ -22,15 +22,29 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+# Invisible characters go; no-break spaces and full-width letters and digits become plain ones.
+_PLAIN = {
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")),
+    **dict.fromkeys(map(ord, "\xa0\u202f\u3000"), ord(" ")),
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},
+}
+_AS_WINDOWS_1252 = "jaxeeg.windows_1252"
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 # "1,234" and "1.234": three decimals, or a group of thousands.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}(?P<group>[.,'\u2019 \xa0\u202f])\d{3}((?P=group)\d{3})*"
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,'\u2019 ])\d{3}((?P=group)\d{3})*"
     r"((?!(?P=group))[.,]\d+)?"
 )
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS_1252, _as_windows_1252)
 
 
 def check_file(path: Path, max_bytes: int) -> None:
@@ -56,25 +70,38 @@ def check_file(path: Path, max_bytes: int) -> None:
 
 
 def detect_encoding(start: bytes) -> str:
-    """Returns the encoding of text that begins with `start`; cp1252 when it is not Unicode."""
+    """Returns the Unicode encoding of text that begins with `start`; UTF-8 without any sign."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     for encoding, high_bytes in (("utf-16-le", start[1:400:2]), ("utf-16-be", start[:400:2])):
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
     return "utf-8"
 
 
-def read_lines(path: Path, encoding: str) -> Iterator[str]:
-    """Yields the lines of a text file, refusing binary content and endless lines."""
+def legacy_offset(start: bytes) -> int | None:
+    """Returns where text that begins with `start` first shows a code page; None for Unicode."""
+    if detect_encoding(start) != "utf-8":
+        return None
+    try:
+        start.decode()
+    except UnicodeDecodeError as error:
+        return error.start
+    return None
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Yields the lines of a text file, refusing binary content and endless lines.
+
+    Bytes that are not UTF-8 are read as Windows-1252.
+    """
+    with path.open("rb") as start:
+        encoding = detect_encoding(start.read(400))
+    errors = _AS_WINDOWS_1252 if encoding.startswith("utf-8") else "strict"
     number = 0
     try:
-        with path.open(encoding=encoding) as stream:
+        with path.open(encoding=encoding, errors=errors) as stream:
             while line := stream.readline(MAX_LINE_CHARACTERS):
                 number += 1
                 if "\0" in line or len(line) == MAX_LINE_CHARACTERS:
@@ -85,7 +112,7 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
                 yield line
     except UnicodeError as error:
         raise InputError(
-            f"{path} is damaged or is not {encoding} text throughout. Save it again as UTF-8."
+            f"{path} is cut short or damaged {encoding} text. Export it again."
         ) from error
 
 
@@ -129,7 +156,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def clean(cell: str) -> str:
     """Returns `cell` without padding and invisible characters, its accents composed."""
-    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE).strip())
+    return unicodedata.normalize("NFC", cell.translate(_PLAIN).strip())
 
 
 def is_missing(cell: str) -> bool:

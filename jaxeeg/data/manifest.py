@@ -186,7 +186,7 @@ def _locate(where: str, folder: Path, origin: str) -> Path:
     """Finds a file as Windows and macOS would: whatever its case or the form of its accents."""
 
     def fold(name: str) -> str:
-        return unicodedata.normalize("NFC", name).casefold()
+        return unicodedata.normalize("NFKC", name).casefold()
 
     path = folder / os.path.expanduser(origin)  # noqa: PTH111 (pathlib raises on "~draft.edf")
     try:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import io
+import itertools
 import logging
 import os
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -109,14 +110,8 @@ def read_table(
 
 
 def _text_rows(path: Path, content: bytes, required: Sequence[str]) -> tuple[list[_Row], str]:
-    encoding = delimited.detect_encoding(content)
-    if encoding == "cp1252":
-        _log.warning(
-            "%s is not Unicode, so it is read as Windows-1252 (Western European). If its letters "
-            "come out wrong, save it as CSV UTF-8.",
-            path,
-        )
-    lines = list(delimited.read_lines(path, encoding))
+    lines = list(itertools.islice(delimited.read_lines(path), MAX_ROWS + 1))
+    _check_code_page(path, content)
     _check_size(path, len(lines), 1)
 
     def fit(delimiter: str) -> tuple[int, int]:
@@ -128,10 +123,29 @@ def _text_rows(path: Path, content: bytes, required: Sequence[str]) -> tuple[lis
     return _filled(delimited.split_rows(path, lines, delimiter)), delimiter
 
 
+def _check_code_page(path: Path, content: bytes) -> None:
+    if (offset := delimited.legacy_offset(content)) is None:
+        return
+    # Western words have an accent here and there; in other scripts every letter is a high byte.
+    for run in re.finditer(rb"[\x80-\xff]{4,}", content):
+        if delimited.legacy_offset(run[0]) is not None:
+            row = content.count(b"\n", 0, run.start()) + 1
+            raise InputError(
+                f"{path}, row {row} is in a code page that the file does not name, and it is not "
+                "Western European. Save the table as CSV UTF-8, or as .xlsx."
+            )
+    _log.warning(
+        "%s, row %d is not Unicode, so it is read as Windows-1252 (Western European). If its "
+        "letters come out wrong, save the table as CSV UTF-8.",
+        path,
+        content.count(b"\n", 0, offset) + 1,
+    )
+
+
 def _spreadsheet_rows(path: Path, content: bytes) -> list[list[_Row]]:
     try:
         if content.startswith(b"PK"):
-            _check_archive(path, content)
+            content = _checked_archive(path, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
         for sheet in sheets:
@@ -146,21 +160,30 @@ def _spreadsheet_rows(path: Path, content: bytes) -> list[list[_Row]]:
     return [_filled(enumerate(([*map(_cell_text, row)] for row in grid), 1)) for grid in grids]
 
 
-def _check_archive(path: Path, content: bytes) -> None:
+def _checked_archive(path: Path, content: bytes) -> bytes:
+    """Checks an .xlsx or .ods file, and returns it with its error cells (#DIV/0!) made text."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
             raise InputError(
                 f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. "
                 "Save the table alone, as CSV."
             )
-        # Reading each part checks its CRC. The reader lays out a sheet in full, so one cell in
-        # a far corner would exhaust the memory.
-        for member in archive.infolist():
-            height = width = 0
-            for cell in re.finditer(rb'c r="([A-Z]{1,3})(\d{1,9})"[^<>/]*>', archive.read(member)):
-                column = sum((letter - 64) * 26**i for i, letter in enumerate(cell[1][::-1]))
-                height, width = max(height, int(cell[2])), max(width, column)
-            _check_size(path, height, width)
+        with zipfile.ZipFile(checked := io.BytesIO(), "w") as copy:
+            for name in dict.fromkeys(archive.namelist()):
+                part = archive.read(name)
+                _check_size(path, *_extent(part))
+                # The reader would return these cells as empty.
+                copy.writestr(name, re.sub(rb'(c r="[^<>]{1,80} t=)"e"', rb'\1"str"', part))
+    return checked.getvalue()
+
+
+def _extent(sheet: bytes) -> tuple[int, int]:
+    """Returns the rows and columns that an .xlsx sheet spans, all of which the reader lays out."""
+    height = width = 0
+    for cell in re.finditer(rb'c r="([A-Z]{1,3})(\d{1,9})"[^<>/]{0,80}>', sheet):
+        column = sum((letter - 64) * 26**i for i, letter in enumerate(cell[1][::-1]))
+        height, width = max(height, int(cell[2])), max(width, column)
+    return height, width
 
 
 def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
@@ -220,21 +243,26 @@ def _column_names(
 
 def _columns(path: Path, names: list[str], body: list[_Row]) -> dict[str, list[str]]:
     _check_size(path, len(body), len(names))
-    width = max(index for index, name in enumerate(names) if name) + 1
-    padded = list(_padded(path, body, width))
-    return {name: [row[index] for row in padded] for index, name in enumerate(names) if name}
-
-
-def _padded(path: Path, body: list[_Row], width: int) -> Iterator[list[str]]:
+    width = max((index + 1 for index, name in enumerate(names) if name), default=0)
     for number, cells in body:
         if any(cells[width:]):
             raise InputError(
                 f"{path}, row {number} has more cells than the {width} of the header. Name every "
                 "column, and put quotes around a cell that holds the separator."
             )
-        if len(cells) < width:
+    if short := [number for number, cells in body if len(cells) < width]:
+        _check_short_rows(path, short, body[-1][0])
+    padded = [cells + [""] * (width - len(cells)) for _, cells in body]
+    return {name: [row[index] for row in padded] for index, name in enumerate(names) if name}
+
+
+def _check_short_rows(path: Path, short: list[int], last: int) -> None:
+    """People leave out the separators of empty last cells, but so does a broken download."""
+    if short[-1] == last:
+        *_, line = delimited.read_lines(path)
+        if not line.endswith("\n"):
             raise InputError(
-                f"{path}, row {number} has {len(cells)} cells where the header has {width}. If "
-                "the file is not cut short, delete that row or give it a separator for each cell."
+                f"{path}, row {last} ends before its last cells. If the file is not cut short, "
+                "give that row a separator for each cell."
             )
-        yield cells
+    _log.warning("%s, row %d has fewer cells than the header; its last are empty.", path, short[0])

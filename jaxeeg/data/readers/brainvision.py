@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 import mne
 
-from jaxeeg.data.delimited import check_file, detect_encoding
+from jaxeeg.data.delimited import check_file, read_lines
 from jaxeeg.data.readers.contents import MAX_FILE_BYTES, Contents, Hints, check_channel_count
 from jaxeeg.data.readers.mne_raw import raw_contents, reading, select_raw
 from jaxeeg.errors import InputError, MissingFileError
@@ -67,8 +67,7 @@ def _unit(gain: float) -> str:
 
 def _text(path: Path) -> str:
     check_file(path, _MAX_TEXT_BYTES)
-    content = path.read_bytes()
-    return content.decode(detect_encoding(content), errors="replace")
+    return "".join(read_lines(path))
 
 
 def _setting(header: str, name: str) -> str:

@@ -43,8 +43,10 @@ def reading(source: object) -> Iterator[None]:
 def select_raw(source: object, raw: mne.io.BaseRaw, hints: Hints, *, typed: bool) -> Selection:
     """Selects channels; unless `typed`, MNE's "eeg" is only its default for the format."""
     check_channel_count(source, len(raw.ch_names))
+    with reading(source):
+        mne_types = raw.get_channel_types()
     columns = []
-    for name, mne_type in zip(raw.ch_names, raw.get_channel_types(), strict=True):
+    for name, mne_type in zip(raw.ch_names, mne_types, strict=True):
         kind = _KINDS.get(mne_type, f"not EEG ({mne_type})")
         columns.append(Column(name, hints.kinds.get(name, kind if typed or kind != "eeg" else "")))
     return select_channels(source, columns, hints.ch_names)

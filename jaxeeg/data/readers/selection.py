@@ -12,12 +12,12 @@ from jaxeeg.errors import InputError
 
 _EOG = re.compile(r"eog|^(loc|roc)\b", re.IGNORECASE)
 _MARKER = re.compile(
-    r"(eeg\.)?(markers?[ _]?(\d*|channel|valueint|hardware)|trig(ger)?s?|events?([ _]?id)?"
+    r"(eeg\.)?(markers?[ _]?(\d*|channel|value ?int|hardware)|trig(ger)?s?|events?([ _]?id)?"
     r"|stim(ulus|ulation)?|sti ?\d+|status|elements|labels?|annotations?)",
     re.IGNORECASE,
 )
 _OTHER = re.compile(
-    r"e[ck]g|emg|gsr|eda\b|ppg|resp|temp|plet|spo2|pulse|heart|photic|acc|gyr|aux|batt|count|"
+    r"e[ck]g|emg|gsr|eda\b|ppg|resp|temp(?!oral)|plet|spo2|pulse|heart|photic|acc|gyr|aux|batt|count|"
     r"index|time|sample|mark|interpol|ergo?\b|erg\d|exg ?\d|misc|analog|digital|^[ce]q[._]",
     re.IGNORECASE,
 )

@@ -11,13 +11,15 @@ from numpy.typing import DTypeLike
 
 from jaxeeg.errors import InputError
 
+_MEMORY_BYTES = 2**22
+
 
 class Spool:
     """A table of numbers that grows by appending. The system removes its file when it is closed."""
 
     def __init__(self, width: int, dtype: DTypeLike) -> None:
         self._width, self._dtype = width, np.dtype(dtype)
-        self._file = tempfile.SpooledTemporaryFile(max_size=2**22)  # noqa: SIM115
+        self._file = tempfile.SpooledTemporaryFile(_MEMORY_BYTES)  # noqa: SIM115
         self._lock = threading.Lock()
         self._n_rows = 0
         weakref.finalize(self, self._file.close)

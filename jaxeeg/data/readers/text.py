@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import bisect
+import codecs
 import dataclasses
 from pathlib import Path
 
 import numpy as np
 
+from jaxeeg.data.delimited import detect_encoding
 from jaxeeg.data.readers import timestamps
 from jaxeeg.data.readers.contents import (
     SFREQ_RANGE,
@@ -88,7 +90,11 @@ def read_text(path: Path, hints: Hints) -> Contents:
         units=[layout.units[i] for i in selection.signals],
         find_events=find_events,
         gaps=timeline.gaps,
-        warnings=[*notes, *_completeness_warnings(layout, selection, rows)],
+        warnings=[
+            *notes,
+            *_completeness_warnings(layout, selection, rows),
+            *_code_page_warning(path, rows),
+        ],
     )
 
 
@@ -125,6 +131,22 @@ def _timing(
         )
     note = f"Its timestamps {doubt}, so the rows are taken as {known.sfreq:g} Hz without gaps."
     return known, source, [note]
+
+
+def _code_page_warning(path: Path, rows: Rows) -> list[str]:
+    if all(label.isascii() for *_, label in rows.markers):
+        return []
+    try:
+        with path.open("rb") as stream:
+            decoder = codecs.getincrementaldecoder(detect_encoding(stream.peek()))()
+            while block := stream.read(2**20):
+                decoder.decode(block)
+    except UnicodeError:
+        return [
+            "Its markers are not Unicode, so they are read as Windows-1252 (Western European). "
+            "If their letters come out wrong, save the file as UTF-8."
+        ]
+    return []
 
 
 def _completeness_warnings(layout: Layout, selection: Selection, rows: Rows) -> list[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import re
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from jaxeeg.data.readers.selection import Column, looks_like_channel
 from jaxeeg.errors import InputError
 
 _HEAD_LINES = 600
-_PROBE_BYTES = 2**20
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling|sfreq|srate|fs)[ (\[]*(?:hz)?[)\]]?"
     r"[\s:=,;\"]+(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]* ?khz)",
@@ -43,7 +44,6 @@ class Layout:
 
     Attributes:
         format: The device or program that wrote it, or "text".
-        encoding: Its text encoding.
         delimiter: What separates its cells.
         decimal_mark: As `delimited.decimal_mark` gives it.
         skip: The number of lines before the first row of data.
@@ -57,7 +57,6 @@ class Layout:
     """
 
     format: str
-    encoding: str
     delimiter: str
     decimal_mark: str
     skip: int
@@ -72,9 +71,7 @@ class Layout:
 
 def find_layout(path: Path) -> Layout:
     """Works out the layout of a text export."""
-    with path.open("rb") as stream:
-        encoding = delimited.detect_encoding(stream.read(_PROBE_BYTES))
-    lines = list(itertools.islice(delimited.read_lines(path, encoding), _HEAD_LINES))
+    lines = list(itertools.islice(delimited.read_lines(path), _HEAD_LINES))
     body = [line for line in lines if line.strip() and not is_comment(line)][-10:]
     delimiter = max(delimited.DELIMITERS, key=lambda option: _numeric_margin(body, option))
     rows = [delimited.split_line(line, delimiter) for line in lines]
@@ -85,7 +82,10 @@ def find_layout(path: Path) -> Layout:
             "has a row for each sample and a column for each channel."
         )
     data = [row for row in rows[first:] if _is_data(row)]
-    check_channel_count(path, len(data[0]))
+    # The usual width decides, so that a damaged first row is reported like any other.
+    width = statistics.mode(map(len, data))
+    data = [row for row in data if len(row) == width]
+    check_channel_count(path, width)
     preamble = "".join(lines[:first])
     names, stated_units, skip = _header(rows[:first], preamble, data[0])
     columns = [Column(name) for name in names] or _unnamed_columns(preamble, data)
@@ -97,12 +97,11 @@ def find_layout(path: Path) -> Layout:
         format=next(
             (k for k, mark in _DEVICES.items() if re.search(mark, preamble.lower())), "text"
         ),
-        encoding=encoding,
         delimiter=delimiter,
         decimal_mark=delimited.decimal_mark(itertools.chain(*data), delimiter),
         skip=first if skip is None else skip,
         columns=columns,
-        units=stated_units or units,
+        units=[a or b for a, b in zip(units, stated_units or units, strict=False)],
         widths=_widths(path, first, columns, data[0]),
         sfreq=float(rate[1].replace(",", ".")) if rate else None,
         n_rows=int(count[1]) if count else None,
@@ -113,7 +112,7 @@ def find_layout(path: Path) -> Layout:
 
 def is_comment(text: str) -> bool:
     """Whether a line, or its first cell, starts a comment."""
-    return text.startswith(("#", "%")) and not text.upper().startswith("#N/A")
+    return text.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(text)
 
 
 def _numeric_margin(lines: list[str], delimiter: str) -> int:
@@ -126,12 +125,14 @@ def _is_data(row: list[str]) -> bool:
     if not filled or is_comment(filled[0]) or _RATE.search(" ".join(filled[:2])):
         return False
     numbers = [cell for cell in filled if is_number(cell) or cell.lower() == "nan"]
-    # pandas heads unnamed columns 0, 1, 2, ...
-    counting = len(numbers) > 1 and any(
-        numbers == [str(i + start) for i in range(len(numbers))] for start in (0, 1)
-    )
     named = any(looks_like_channel(cell) for cell in filled[:1])
-    return 2 * len(numbers) >= len(filled) and not counting and not named
+    return 2 * len(numbers) >= len(filled) and not _is_counting(filled) and not named
+
+
+def _is_counting(row: list[str]) -> bool:
+    """Whether `row` is 0, 1, 2, ..., which is how pandas heads columns that have no names."""
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and filled == [str(i) for i in range(len(filled))]
 
 
 def _header(
@@ -155,10 +156,13 @@ def _header(
     if not likely:
         return [], [], None
     best = max(likely, key=fits.__getitem__)
+    if _is_counting(rows[best]):
+        return [], [], best + 1
     names = rows[best][: max(width, max(i for i, name in enumerate(rows[best]) if name) + 1)]
     below = [cell.strip("()[] ") for cell in rows.get(best + 1, [])]
-    if len(below) >= len(names) and any(re.fullmatch(r"[uµμmn]?V", cell) for cell in below):
-        return names, below, best + 2
+    # Times and events hold digits, and units do not.
+    if below and not any(character.isdigit() for character in "".join(below)):
+        return names, below + [""] * (len(names) - len(below)), best + 2
     return names, [], best + 1
 
 
@@ -167,7 +171,7 @@ def _widths(path: Path, first: int, columns: list[Column], data: list[str]) -> f
     optional = columns[-1].name.lower() == "elements"
     if len(data) < len(columns) - optional or any(data[len(columns) :]):
         raise InputError(
-            f"{path}, row {first + 1} has {len(data)} cells, but the header names "
+            f"{path}: the rows from {first + 1} on have {len(data)} cells, but the header names "
             f"{len(columns)} columns. Give every column a name, and every row a cell for each."
         )
     return frozenset({len(data), len(columns), len(columns) - optional})
@@ -214,5 +218,5 @@ def _time_column(columns: list[Column], units: list[str]) -> tuple[int | None, s
         return None, ""
     for index, name in enumerate(names):
         if found := _TIME.fullmatch(name):
-            return index, found[1] or (units[index].lower() if units else "")
+            return index, (found[1] or (units[index] if units else "")).lower()
     return None, ""

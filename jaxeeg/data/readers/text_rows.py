@@ -49,7 +49,7 @@ class Rows:
 
     def _lines(self) -> Iterator[str]:
         line = "\n"
-        lines = delimited.read_lines(self._path, self._layout.encoding)
+        lines = delimited.read_lines(self._path)
         for line in itertools.islice(lines, self._layout.skip, None):
             yield "\n" if is_comment(line) else line
         self.terminated = line.endswith("\n")
@@ -57,7 +57,10 @@ class Rows:
     def _sample_rows(self) -> Iterator[_Row]:
         layout, eeg = self._layout, list(self._selection.eeg)
         width, count, n_blank = len(layout.columns), 0, 0
-        has_event_rows = layout.columns[-1].name.lower() == "elements"
+        # Mind Monitor gives each event a row of its own, which is no sample.
+        elements = [
+            i for i, column in enumerate(layout.columns) if column.name.lower() == "elements"
+        ]
         rows = delimited.split_rows(self._path, self._lines(), layout.delimiter, layout.skip + 1)
         for number, cells in rows:
             if not (cells and delimited.clean(cells[0])) and not delimited.clean("".join(cells)):
@@ -70,8 +73,9 @@ class Rows:
                     f"{min(layout.widths)}. The file is cut short or damaged there: delete that "
                     "row, or export it again."
                 )
-            if has_event_rows and not any(cells[i].strip() for i in eeg):
-                self.markers.append((count, 0, delimited.clean(cells[-1])))
+            if elements and not any(cells[i].strip() for i in eeg):
+                label = cells[elements[0]] if elements[0] < len(cells) else ""
+                self.markers.append((count, 0, delimited.clean(label)))
                 continue
             yield from itertools.repeat((number, [""] * width), n_blank)
             yield number, cells
@@ -118,10 +122,20 @@ class Rows:
             self.stamps_are_dates = not delimited.is_number(delimited.clean(cells[0]))
         if self.stamps_are_dates:
             stamps = clock_seconds(cells, self._last_stamp)
+            self._check_dates(cells, numbers, stamps)
         else:
             stamps = self._numbers(cells, numbers, column)
         self._last_stamp = float(stamps[-1])
         return stamps
+
+    def _check_dates(self, cells: Sequence[str], numbers: list[int], stamps: np.ndarray) -> None:
+        """Refuses a stray cell among dates. When none is understood, the clock just goes unused."""
+        wrong = [i for i in np.flatnonzero(np.isnan(stamps)).tolist() if cells[i].strip()]
+        if wrong and not np.isnan(stamps[0]):
+            raise InputError(
+                f"{self._path}, row {numbers[wrong[0]]}: {cells[wrong[0]][:40]!r} is not a time. "
+                "Correct that cell, or delete the row."
+            )
 
     def _add_markers(self, column: int, cells: Sequence[str]) -> None:
         """A run of rows with one value is one marker, also across blocks."""

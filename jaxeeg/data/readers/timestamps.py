@@ -74,21 +74,27 @@ def analyse(stamps: Spool, unit: str) -> Timing:
     first, last = stamps.read(0, 1)[0, 0], stamps.read(n - 1, n)[0, 0]
     scale = _UNIT_SECONDS.get(unit, 1.0) if unit else _epoch_scale(first)
     step, threshold = _typical_step(stamps, scale)
-    pauses = {}
-    for start in range(0, n - 1, _BLOCK_ROWS):
+    rows = _late_rows(stamps, scale, step + threshold)
+    # The length of a pause depends on the rate, and the rate on the pauses.
+    for _ in range(3):
+        delays = {row: _lasting_delay(stamps, row, step, scale) for row in rows}
+        pauses = {row: delay for row, delay in delays.items() if delay > threshold}
+        step = ((last - first) * scale - sum(pauses.values())) / (n - 1)
+        if not step > 1 / SFREQ_RANGE[1]:
+            raise UnusableTimestamps("do not advance")
+    return Timing(_customary(1 / step), pauses)
+
+
+def _late_rows(stamps: Spool, scale: float, seconds: float) -> list[int]:
+    """Returns the rows that come more than `seconds` after the row before."""
+    rows = []
+    for start in range(0, len(stamps) - 1, _BLOCK_ROWS):
         steps = np.diff(stamps.read(start, start + _BLOCK_ROWS + 1)[:, 0]) * scale
-        if (wrong := np.flatnonzero(~(steps > -1.0))).size:
-            raise UnusableTimestamps(
-                f"are missing or run backwards at sample {start + wrong[0] + 1}"
-            )
-        for row in (start + 1 + np.flatnonzero(steps > step + threshold)).tolist():
-            lost = min(_lasting_delay(stamps, row, step, scale), steps[row - start - 1])
-            if lost > threshold:
-                pauses[row] = float(lost)
-    recorded = (last - first) * scale - sum(pauses.values())
-    if not recorded > 0:
-        raise UnusableTimestamps("do not advance")
-    return Timing(_customary((n - 1) / recorded), pauses)
+        if (wrong := np.flatnonzero(~(np.isfinite(steps) & (steps > -1.0)))).size:
+            sample = start + wrong[0] + 2
+            raise UnusableTimestamps(f"are missing or run backwards at sample {sample}")
+        rows += (start + 1 + np.flatnonzero(steps > seconds)).tolist()
+    return rows
 
 
 def _epoch_scale(stamp: float) -> float:
@@ -103,7 +109,8 @@ def _typical_step(stamps: Spool, scale: float) -> tuple[float, float]:
     if not steps.size or not np.isfinite(steps).all():
         raise UnusableTimestamps("are missing, too few or not in a known form")
     threshold = max(_MIN_GAP_SECONDS, 3 * float(np.quantile(steps, 0.99)))
-    step = float(steps[np.abs(steps) <= threshold].mean())
+    usual = steps[np.abs(steps) <= threshold]
+    step = float(usual.mean()) if usual.size else 0.0
     if not step > 1 / SFREQ_RANGE[1]:
         raise UnusableTimestamps("are too coarse, or do not advance")
     return step, threshold
@@ -119,8 +126,8 @@ def _lasting_delay(stamps: Spool, row: int, step: float, scale: float) -> float:
     seconds = stamps.read(start, row + _SPAN_ROWS)[:, 0] * scale
     delay = seconds - seconds[0] - step * np.arange(len(seconds))
     jump = delay[row - start] - delay[row - start - 1]
-    after = delay[row - start :][: reach + round(jump / step)]
-    return float(after.min() - delay[: row - start].min())
+    after = delay[row - start :][: reach + max(round(jump / step), 0)]
+    return float(min(jump, after.min() - delay[: row - start].min()))
 
 
 def _customary(rate: float) -> float:
