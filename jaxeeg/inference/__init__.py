@@ -1,0 +1,17 @@
+"""Trained models at work: on recordings, on live signals, exported, and in scikit-learn."""
+
+from jaxeeg.inference.estimators import EEGClassifier, EEGRegressor, FeatureTransformer
+from jaxeeg.inference.exporting import export
+from jaxeeg.inference.pipeline import Pipeline
+from jaxeeg.inference.predictions import Prediction
+from jaxeeg.inference.streaming import Stream
+
+__all__ = [
+    "EEGClassifier",
+    "EEGRegressor",
+    "FeatureTransformer",
+    "Pipeline",
+    "Prediction",
+    "Stream",
+    "export",
+]

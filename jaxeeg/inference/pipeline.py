@@ -1,0 +1,173 @@
+"""A trained model with all that surrounds it, applied to whole recordings."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxeeg._progress import progress
+from jaxeeg.errors import InputError
+from jaxeeg.experiment.normalisation import Scaler
+from jaxeeg.experiment.workdir import Run
+from jaxeeg.inference.mismatch import MismatchAlarm
+from jaxeeg.inference.predictions import Prediction, Status, tabulate
+from jaxeeg.inference.reading import Opener, Source, Span
+from jaxeeg.inference.trained import TrainedModels, choose_folds, notices
+from jaxeeg.inference.windowing import Window
+
+_log = logging.getLogger(__name__)
+
+
+class Pipeline:
+    """Channel map, preprocessing, front end, scalers and learner. `Pipeline.load` makes one.
+
+    Attributes:
+        ch_names: The channels that it needs.
+        targets: What it predicts; each has a `name` and, unless it is a regression, `classes`.
+        folds: The folds whose models it averages, or ("final",).
+        notices: What a user of its predictions must be told.
+        marks: Whether its run `leaks`, and whether its training data were `synthetic`.
+    """
+
+    def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
+        self._models = TrainedModels(run, folds)
+        self.ch_names, self.targets, self.folds = run.problem.ch_names, run.targets, tuple(folds)
+        self.notices = notices(run, folds)
+        self.marks = {
+            "leaks": run.info["protocol"]["leaks"],
+            "synthetic": run.info["data"]["synthetic"],
+        }
+
+    @classmethod
+    def load(cls, workdir: str | os.PathLike[str], *, fold: int | str | None = None) -> Pipeline:
+        """Loads a work directory, and logs its notices. The training data are not needed.
+
+        Args:
+            workdir: What `jaxeeg train` wrote.
+            fold: A fold's number from 0, "all" for the average of the folds, or "final" for the
+                model of `train.refit`. By default the final model if there is one, else "all".
+        """
+        run = Run(workdir)
+        pipeline = cls(run, choose_folds(run, fold))
+        for notice in pipeline.notices:
+            _log.warning("%s", notice)
+        return pipeline
+
+    def __repr__(self) -> str:
+        targets = ", ".join(target.name for target in self.targets)
+        return f"<Pipeline {self._models.run.path}: {targets} from {len(self.ch_names)} channels>"
+
+    def predict(self, source: Source, **options: Any) -> pd.DataFrame:
+        """Returns a row for each window and target of a file, an array or an MNE `Raw`.
+
+        The options and columns are those of `iter_predict`.
+        """
+        return pd.concat(self.iter_predict(source, **options), ignore_index=True)
+
+    def iter_predict(
+        self,
+        source: Source,
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | str | None = None,
+        units: str = "",
+        span: Span | None = None,
+        hop: float | None = None,
+        baseline: float | Span | Source | None = None,
+        calibration: Source | list[Source] | None = None,
+        allow_flat: Sequence[str] | str = (),
+    ) -> Iterator[pd.DataFrame]:
+        """Yields the predictions for a recording in pieces, so that memory stays flat.
+
+        Args:
+            source: A file, a (channels, samples) array in microvolts, or an MNE `Raw`.
+            sfreq: Its rate in Hz, if it does not say.
+            ch_names: Names for its unnamed channels. An array without them must have the
+                channels of the model, or of its training data, in their order.
+            units: "V", "mV", "uV" or "nV", if it states none or the wrong one.
+            span: The (start, stop) seconds to predict; by default all.
+            hop: Seconds from one window to the next; by default as in training.
+            baseline: For a model that subtracts one: (start, stop) seconds of this recording,
+                another recording, or how many seconds at the start are rest.
+            calibration: For a model that z-scores by subject or trial: the recordings to take
+                the statistics from; by default this one.
+            allow_flat: Channels that may be flat, such as a recorded reference.
+
+        Yields:
+            Tables of `start` and `stop` in seconds, `target`, `y_pred`, a `score_<class>` for each
+            class, `status`, the `channels` at fault, `leaks` and `synthetic`. Unless the status is
+            "ok", `y_pred` and the scores are missing.
+        """
+        models = self._models
+        opener = Opener(
+            models=models, sfreq=sfreq, ch_names=ch_names, units=units, allow_flat=allow_flat
+        )
+        reader = opener(source, span)
+        plan = reader.plan(hop, baseline)
+        given = calibrate(opener, calibration, baseline)
+        if given is None and models.needs_statistics:
+            parts = self._own_statistics(reader.windows(*plan), reader.windows(*plan))
+        else:
+            parts = iter([(reader.windows(*plan), given)])
+        alarm, done = MismatchAlarm(models.run), int(reader.offset)
+        with progress("Seconds", int(reader.n_times / reader.recording.sfreq)) as advance:
+            for windows, statistics in parts:
+                for batch in models.batches(windows):
+                    if usable := [w for w in batch if w.status is Status.OK]:
+                        alarm(usable[len(usable) // 2].signal)
+                    predictions = models.predict(batch, statistics, reader.offset)
+                    advance(int(predictions[-1].stop) - done)
+                    done = int(predictions[-1].stop)
+                    yield self.table(predictions)
+
+    def table(self, predictions: Sequence[Prediction]) -> pd.DataFrame:
+        """Returns the predictions of a `Stream` in the form that `predict` gives."""
+        if not predictions:
+            raise InputError("There are no predictions yet. Push at least a window of samples.")
+        return tabulate(predictions).assign(**self.marks)
+
+    def _own_statistics(
+        self, windows: Iterable[Window], again: Iterable[Window]
+    ) -> Iterator[tuple[Iterator[Window], Scaler | None]]:
+        """Yields each trial's windows with their statistics, which a second reading gathers."""
+        by_trial = self._models.problem.settings.features.normalise == "trial"
+        if not by_trial:
+            _log.warning(
+                "This model z-scores by subject, and here by this one recording. Unless it holds "
+                "all of the person's states, give their recordings as calibration."
+            )
+        groups = (itertools.groupby(w, lambda x: by_trial and x.trial) for w in (windows, again))
+        for (_, trial), (_, same) in zip(*groups, strict=True):
+            yield trial, _statistics(self._models, same)
+
+
+def calibrate(
+    opener: Opener, sources: Source | list[Source] | None, baseline: float | Span | Source | None
+) -> Scaler | None:
+    """Returns the statistics of some recordings' features, if there are any and they are needed."""
+    if sources is None:
+        return None
+    if not opener.models.needs_statistics:
+        _log.warning("This model needs no calibration, so the one given is ignored.")
+        return None
+    baseline = baseline if opener.models.problem.settings.features.remove_baseline else None
+    readers = map(opener, sources if isinstance(sources, list | tuple) else [sources])
+    plans = (reader.windows(*reader.plan(None, baseline)) for reader in readers)
+    # Whole trials can differ in length, so each recording's windows are batched on their own.
+    batches = (batch for windows in plans for batch in opener.models.batches(windows))
+    statistics = opener.models.fit_statistics(opener.models.features(b)[1] for b in batches)
+    if statistics is None:
+        raise InputError(
+            "No window of the calibration is free of gaps and flat electrodes. Look at it with "
+            "`jaxeeg inspect`, and give another."
+        )
+    return statistics
+
+
+def _statistics(models: TrainedModels, windows: Iterable[Window]) -> Scaler | None:
+    return models.fit_statistics(models.features(batch)[1] for batch in models.batches(windows))

@@ -1,0 +1,159 @@
+"""The fitted models of a work directory: from windows to predictions."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from jaxeeg.data.channels import pick_channels
+from jaxeeg.data.preprocessing import Preprocessing
+from jaxeeg.errors import InputError
+from jaxeeg.experiment.fold_model import FoldModel
+from jaxeeg.experiment.front_ends import batch_length
+from jaxeeg.experiment.learners import make_learner
+from jaxeeg.experiment.normalisation import Scaler
+from jaxeeg.experiment.workdir import FINAL, Run
+from jaxeeg.inference.cleaning import Route
+from jaxeeg.inference.predictions import Prediction, Status
+from jaxeeg.inference.windowing import Window
+
+ALL_FOLDS = "all"
+_MAX_BATCH = 256
+_log = logging.getLogger(__name__)
+
+
+def choose_folds(run: Run, fold: int | str | None) -> list[int | str]:
+    """Returns the folds that `fold` stands for: by default the final model, or else all."""
+    numbers: list[int | str] = list(range(run.info["n_folds"]))
+    has_final = (run.fold_directory(FINAL) / "fold.json").exists()
+    fold = (FINAL if has_final else ALL_FOLDS) if fold is None else fold
+    if fold == FINAL and not has_final:
+        raise InputError(
+            f"{run.path} has no final model. Give its `jaxeeg train` command again with "
+            "--config.train.refit=True, which fits only that one."
+        )
+    if fold == FINAL:
+        return [FINAL]
+    if fold != ALL_FOLDS and not (str(fold).isdecimal() and int(fold) in numbers):
+        raise InputError(
+            f"fold cannot be {fold!r}. Give a number from 0 to {numbers[-1]}, "
+            f"{ALL_FOLDS!r} for their average, or {FINAL!r}."
+        )
+    chosen = numbers if fold == ALL_FOLDS else [int(fold)]
+    if not all((run.fold_directory(key) / "fold.json").exists() for key in chosen):
+        run.require_finished()
+    return chosen
+
+
+def notices(run: Run, folds: Sequence[int | str]) -> tuple[str, ...]:
+    """Returns what a user of these models' predictions must be told."""
+    protocol = run.info["protocol"]
+    conditions = {
+        "SYNTHETIC: this model was trained on generated signals, so its predictions say nothing "
+        "about people.": run.info["data"]["synthetic"],
+        f"LEAKS: this model was scored with {protocol['name']}, which puts windows of one trial "
+        "on both sides of the split. Expect much less of it on new data.": protocol["leaks"],
+        "This model was trained on shuffled labels, as a control.": (
+            run.settings.task.shuffle_labels
+        ),
+        f"These are {len(folds)} personal models, each fitted to one subject, and their average "
+        "was never tested. Choose one with fold, or train with train.refit=True.": (
+            protocol["per_subject"] and len(folds) > 1
+        ),
+    }
+    return tuple(text for text, holds in conditions.items() if holds)
+
+
+class TrainedModels:
+    """Some folds' models, whose outputs are averaged."""
+
+    def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
+        self.run, self.problem = run, run.problem
+        learner = make_learner(self.problem)
+        self._models = [FoldModel.load(learner, run.fold_directory(key)) for key in folds]
+        window = (len(self.problem.ch_names), self.problem.n_times)
+        self._batch = min(batch_length(self.problem.window_shape, window), _MAX_BATCH)
+
+    @property
+    def needs_statistics(self) -> bool:
+        """Whether features are z-scored by those of their own trial or subject."""
+        return self.problem.settings.features.normalise in ("trial", "subject")
+
+    def pick(self, name: str, ch_names: Sequence[str]) -> list[int]:
+        """Returns where the model's channels lie among the `ch_names` of the signal `name`."""
+        missing, picks = [], []
+        for wanted in self.problem.ch_names:
+            try:
+                picks += pick_channels(ch_names, [wanted])
+            except InputError:
+                missing.append(wanted)
+        if missing:
+            raise InputError(
+                f"{name} lacks {', '.join(missing)}, which the model needs. It has "
+                f"{', '.join(ch_names)}. Name its channels with ch_names, or train on those that "
+                "it has with data.channels."
+            )
+        return picks
+
+    def route(self, settings: Preprocessing, sfreq: float) -> Route:
+        """Returns the way from a signal at `sfreq` Hz to the model's input."""
+        return Route(settings, self.problem.ch_names, sfreq, self.run.info["data"]["sfreq"])
+
+    def warn_of_low_rate(self, name: str, sfreq: float) -> None:
+        """Warns if a signal at `sfreq` Hz cannot hold frequencies that the model has seen."""
+        rates = self.problem.sfreq, self.run.info["data"]["sfreq"]
+        top = min(min(rates) / 2, self.problem.settings.preprocess.lowpass or np.inf)
+        if sfreq / 2 < 0.9 * top:
+            _log.warning("%s ends at %g Hz, but the model saw up to %g Hz.", name, sfreq / 2, top)
+
+    def batches(self, windows: Iterable[Window]) -> Iterator[list[Window]]:
+        """Groups windows into lists that are small enough to compute at once."""
+        windows = iter(windows)
+        while batch := list(itertools.islice(windows, self._batch)):
+            yield batch
+
+    def features(self, windows: Sequence[Window]) -> tuple[np.ndarray, np.ndarray]:
+        """Returns which windows can be used, as indices, and their (windows, ...) features."""
+        rows = np.flatnonzero([window.status is Status.OK for window in windows])
+        if not rows.size:
+            return rows, np.zeros((0, *self.problem.window_shape), np.float32)
+        x = self.problem.front_end(np.stack([windows[k].signal for k in rows]))
+        if self.problem.settings.features.remove_baseline:
+            x = x - np.array([windows[k].rest for k in rows])
+        finite = np.isfinite(x).reshape(len(x), -1).all(axis=1)
+        return (rows, x) if finite.all() else (rows[finite], x[finite])
+
+    def fit_statistics(self, features: Iterable[np.ndarray]) -> Scaler | None:
+        """Gathers the statistics of batches of (windows, ...) features; None if there are none."""
+        front_end = self.problem.front_end
+        batches = (
+            (np.concatenate(x) if front_end.per_channel else x, None) for x in features if len(x)
+        )
+        if (first := next(batches, None)) is None:
+            return None
+        return Scaler.fit(itertools.chain([first], batches), front_end.pooled_axes)
+
+    def predict(
+        self, windows: Sequence[Window], statistics: Scaler | None, offset: float = 0.0
+    ) -> list[Prediction]:
+        """Returns the prediction for each window of a signal that began at `offset` seconds."""
+        problem = self.problem
+        outputs = np.full((len(windows), problem.output_slices[-1].stop), np.nan, np.float32)
+        rows, x = self.features(windows)
+        if rows.size:
+            x = x if statistics is None else statistics(x)
+            outputs[rows] = np.mean([model(x) for model in self._models], axis=0)
+        predictions = []
+        for window, values in zip(windows, outputs, strict=True):
+            if window.status is Status.OK and not np.isfinite(values).all():
+                window, values[:] = dataclasses.replace(window, status=Status.OVERFLOW), np.nan
+            ends = window.start, window.start + window.signal.shape[1]
+            start, stop = (offset + sample / problem.sfreq for sample in ends)
+            predictions.append(
+                Prediction(start, stop, window.status, window.channels, values, problem.targets)
+            )
+        return predictions
