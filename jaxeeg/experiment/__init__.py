@@ -2,7 +2,7 @@
 
 from jaxeeg.experiment.catalog import load_config
 from jaxeeg.experiment.fields import SMOKE, default_config, with_variant
-from jaxeeg.experiment.grids import Point, Sweep, grid
+from jaxeeg.experiment.grids import Point, Sweep, grid, table_points
 from jaxeeg.experiment.runner import run_experiment
 from jaxeeg.experiment.sweep import run_sweep
 from jaxeeg.experiment.workdir import Run
@@ -17,5 +17,6 @@ __all__ = [
     "load_config",
     "run_experiment",
     "run_sweep",
+    "table_points",
     "with_variant",
 ]

@@ -67,7 +67,8 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> ConfigDict:
     for path, value in overrides.items():
         section, _, name = path.rpartition(".")
         if section == _OPTIONS:
-            fields["data"]["options"][name] = _literal(value)
+            options = _convert(fields["data"]["options"], dict[str, Any], _OPTIONS)
+            fields["data"]["options"] = {**options, name: _literal(value)}
         elif path in known:
             (fields[section] if section else fields)[name] = value
         else:

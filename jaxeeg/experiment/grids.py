@@ -57,18 +57,37 @@ class Sweep:
         metrics: What to tabulate; by default balanced accuracy, or RMSE for regression.
         per: Whether scores are per "window", "trial" or "image".
         dataset: The data set of the published figures, which are shown on that one only.
+        smoke: The indices of the points that the `smoke` variant runs.
     """
 
     points: Sequence[Point]
     metrics: Sequence[str] = ()
     per: str = "window"
     dataset: str = ""
+    smoke: Sequence[int] = (0, -1)
 
 
 def grid(axes: Mapping[str, Iterable[Any]], config: str = "") -> list[Point]:
     """Returns a point for each combination of values, as in `grid({"model.depth": [6, 18]})`."""
     combinations = itertools.product(*axes.values())
     return [Point(dict(zip(axes, values, strict=True)), config) for values in combinations]
+
+
+def table_points(
+    config: str, targets: Sequence[str], rows: Iterable[tuple[Any, Sequence[float]]]
+) -> list[Point]:
+    """Returns a point for each cell of a paper's table of accuracies.
+
+    Args:
+        config: The config to start from.
+        targets: The table's columns; each is trained on its own.
+        rows: Pairs of overrides and the published accuracy for each target.
+    """
+    return [
+        Point({**overrides, "task.target": target}, config, {target: {"accuracy": figure}})
+        for overrides, figures in rows
+        for target, figure in zip(targets, figures, strict=True)
+    ]
 
 
 def show(value: Any) -> str:
@@ -84,8 +103,8 @@ def load_sweep(
     """Returns a sweep, and the checked config of each of its points.
 
     Args:
-        spec: A config file or name. Its variant goes to every point; "smoke" also keeps only the
-            first and the last point.
+        spec: A config file or name. Its variant goes to every point; "smoke" also keeps only
+            the points that the sweep names for it.
         overrides: Fields to set in every point.
         axes: More fields to vary, crossed with the file's own points.
     """
@@ -98,9 +117,7 @@ def load_sweep(
             f"{spec} has no `get_sweep()` that returns a Sweep with points. Add one, or name "
             "what to vary, as in --grid model.depth=6,18."
         )
-    own = list(sweep.points)
-    if "smoke" in variant.split(","):
-        own = own[:: max(len(own) - 1, 1)]
+    own = [sweep.points[k] for k in sweep.smoke] if "smoke" in variant.split(",") else sweep.points
     for name in overrides.keys() & set(axes).union(*(point.overrides for point in own)):
         raise InputError(f"The sweep varies {name}, so it cannot be set for all. Leave it out.")
     crossed = (
@@ -108,9 +125,9 @@ def load_sweep(
         for point, extra in itertools.product(own, grid(axes))
     )
     points = list({point.name: point for point in crossed}.values())
-    bases = {
-        name: load_config(f"{name or path}:{variant}", dict(overrides))
-        for name in {point.config for point in points}
-    }
+    bases = {}
+    for name in {point.config for point in points}:
+        file, own_variant = locate(name or path)
+        bases[name] = load_config(f"{file}:{own_variant},{variant}".rstrip(","), dict(overrides))
     configs = [with_overrides(bases[point.config], point.overrides) for point in points]
     return dataclasses.replace(sweep, points=points), configs

@@ -23,6 +23,8 @@ from jaxeeg.models.resnet import ResNet
 from jaxeeg.models.scalingnet import ScalingNet
 from jaxeeg.models.state_dict import load_state_dict, read_safetensors
 
+_WEIGHT_FILES = (".pth", ".safetensors")
+
 
 @dataclasses.dataclass(frozen=True)
 class Architecture:
@@ -62,12 +64,20 @@ def initial_network(problem: Problem, seed: int) -> Network:
 
 
 def _read_weights(weights: str, network: str) -> dict[str, np.ndarray]:
-    if weights.endswith(".safetensors"):
-        return read_safetensors(Path(weights).expanduser())
-    reader = import_extra("jaxeeg.pytorch.weights", "pytorch")
     if weights == "download":
-        return reader.download_weights(network)
-    return reader.read_weights(Path(weights).expanduser())
+        return import_extra("jaxeeg.pytorch.weights", "imagenet").download_weights(network)
+    path = Path(weights).expanduser()
+    if path.is_dir():  # such as torchvision's cache, which has resnet18-f37072fd.pth
+        found = [file for file in sorted(path.glob(f"{network}*")) if file.suffix in _WEIGHT_FILES]
+        if len(found) != 1:
+            raise InputError(
+                f"{path} holds {len(found)} files named {network}*.pth or {network}*.safetensors. "
+                "Leave exactly one there, or set model.weights to the file."
+            )
+        path = found[0]
+    if path.suffix == ".safetensors":
+        return read_safetensors(path)
+    return import_extra("jaxeeg.pytorch.weights", "pytorch").read_weights(path)
 
 
 def _require(problem: Problem, holds: bool, needs: str) -> None:

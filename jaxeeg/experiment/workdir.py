@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from safetensors.numpy import save_file
+from safetensors.numpy import save
 
 from jaxeeg._csv import read_csv
 from jaxeeg._files import atomic_path, read_json
@@ -30,7 +30,8 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     """Writes named arrays atomically, as safetensors."""
     contiguous = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
     with atomic_path(path) as partial:
-        save_file(contiguous, partial, metadata={"format_version": str(FORMAT_VERSION)})
+        # `save_file` would report a full disk as an error of its own, not as an OSError.
+        partial.write_bytes(save(contiguous, metadata={"format_version": str(FORMAT_VERSION)}))
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

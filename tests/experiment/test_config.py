@@ -1,0 +1,91 @@
+import pytest
+
+from jaxeeg.errors import InputError
+from jaxeeg.experiment import default_config, load_config
+from jaxeeg.experiment.fields import to_settings, with_overrides
+
+
+@pytest.mark.parametrize(
+    ("field", "text", "value"),
+    [
+        ("train.epochs", "3", 3),
+        ("train.learning_rate", "1e-4", 1e-4),
+        ("window.seconds", "2", 2.0),
+        ("features.exact", "true", True),
+        ("data.source", "2024", "2024"),
+        ("data.channels", "Fp1, F3", ("Fp1", "F3")),
+        ("data.channels", "('Fp1',)", ("Fp1",)),
+        ("features.size", "[32,64]", (32, 64)),
+        ("svm.C", "200", (200.0,)),
+        ("task.threshold", "4.5", 4.5),
+        ("task.threshold", "None", None),
+        ("task.target", ["valence", "arousal"], "valence,arousal"),
+    ],
+)
+def test_overrides_take_the_type_of_their_field(field, text, value):
+    result = with_overrides(default_config(), {field: text})[field]
+    assert result == value and type(result) is type(value)
+
+
+@pytest.mark.parametrize(
+    ("field", "text", "message"),
+    [
+        ("train.epoch", "3", "Did you mean 'train.epochs'"),
+        ("trian.epochs", "3", "Did you mean 'train.epochs'"),
+        ("train", "3", "no field 'train'"),
+        ("train.epochs", "2.5", "whole number"),
+        ("train.epochs", "0", "1 or more"),
+        ("train.learning_rate", "1e999", "a number"),
+        ("features.exact", "maybe", "true or false"),
+        ("features.size", "32", "rows and columns"),
+        ("split.protocol", "kfold", "Choose from"),
+        ("data.options", "3", "data.options.NAME"),
+    ],
+)
+def test_mistakes_name_the_field(field, text, message):
+    with pytest.raises(InputError, match=message):
+        with_overrides(default_config(), {field: text})
+
+
+def test_the_default_config_is_locked_but_its_data_options_are_open():
+    config = default_config()
+    with pytest.raises(AttributeError):
+        config.train.epoch = 3
+    config.data.options["n_subjects"] = 3
+    assert to_settings(config).data.options == {"n_subjects": 3}
+
+
+def test_another_data_set_drops_the_options_of_the_first():
+    config = load_config("demo", {"data.options.subjects": "01", "data.name": "deap"})
+    assert config.data.options == {"subjects": "01"}
+
+
+def test_variants_combine_and_do_not_change_each_other():
+    assert load_config("scalingnet_amigos:smoke").data.options["jitter"] > 0
+    config = load_config("scalingnet:strict,smoke")
+    assert (config.split.protocol, config.data.name) == ("subject_kfold", "synthetic")
+    assert "jitter" not in config.data.options
+
+
+def test_a_users_own_file_may_be_a_plain_config_dict(tmp_path):
+    file = tmp_path / "mine.py"
+    file.write_text(
+        "from ml_collections import ConfigDict\n"
+        "def get_config(variant):\n"
+        "    return ConfigDict({'train': {'epochs': int(variant or 1)}})\n"
+    )
+    assert [load_config(spec).train.epochs for spec in (file, f"{file}:7")] == [1, 7]
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("scalingnot", "Did you mean 'scalingnet'"),
+        ("scalingnet:smok", "Did you mean 'smoke'"),
+        ("demo:smoke", "no variants"),
+        ("sweeps/resnet_depths", "jaxeeg sweep"),
+    ],
+)
+def test_unknown_configs(spec, message):
+    with pytest.raises(InputError, match=message):
+        load_config(spec)
