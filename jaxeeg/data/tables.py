@@ -3,28 +3,21 @@
 from __future__ import annotations
 
 import dataclasses
-import io
 import itertools
 import logging
 import os
 import re
-import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from python_calamine import CalamineWorkbook
 
-from jaxeeg.data import delimited
+from jaxeeg.data import delimited, spreadsheets
 from jaxeeg.errors import InputError, did_you_mean
 
 MAX_TABLE_BYTES = 64 * 2**20
-MAX_UNPACKED_BYTES = 256 * 2**20
-MAX_ROWS = 1_000_000
-MAX_CELLS = 20_000_000
 
 _HEADER_ROWS = 50
-_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _log = logging.getLogger(__name__)
 
 _Row = tuple[int, list[str]]
@@ -91,8 +84,9 @@ def read_table(
     path = Path(path)
     delimited.check_file(path, MAX_TABLE_BYTES)
     content = path.read_bytes()
-    if content.startswith(_SPREADSHEET_SIGNATURES):
-        sheets, delimiter = _spreadsheet_rows(path, content), ","
+    if content.startswith(spreadsheets.SIGNATURES):
+        grids = spreadsheets.read_sheets(path, content)
+        sheets, delimiter = [_filled(enumerate(grid, 1)) for grid in grids], ","
     else:
         rows, delimiter = _text_rows(path, content, required)
         sheets = [rows]
@@ -110,9 +104,9 @@ def read_table(
 
 
 def _text_rows(path: Path, content: bytes, required: Sequence[str]) -> tuple[list[_Row], str]:
-    lines = list(itertools.islice(delimited.read_lines(path), MAX_ROWS + 1))
+    lines = list(itertools.islice(delimited.read_lines(path), spreadsheets.MAX_ROWS + 1))
     _check_code_page(path, content)
-    _check_size(path, len(lines), 1)
+    spreadsheets.check_size(path, len(lines), 1)
 
     def fit(delimiter: str) -> tuple[int, int]:
         top = [(0, delimited.split_line(line, delimiter)) for line in lines[:_HEADER_ROWS]]
@@ -140,64 +134,6 @@ def _check_code_page(path: Path, content: bytes) -> None:
         path,
         content.count(b"\n", 0, offset) + 1,
     )
-
-
-def _spreadsheet_rows(path: Path, content: bytes) -> list[list[_Row]]:
-    try:
-        if content.startswith(b"PK"):
-            content = _checked_archive(path, content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names]
-        for sheet in sheets:
-            _check_size(path, sheet.total_height, sheet.total_width)
-        grids = [sheet.to_python(skip_empty_area=False) for sheet in sheets]
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # A panic of the Rust reader is no `Exception`.
-        raise InputError(
-            f"{path} is a damaged or protected spreadsheet ({error}). Save it again, or as CSV."
-        ) from error
-    return [_filled(enumerate(([*map(_cell_text, row)] for row in grid), 1)) for grid in grids]
-
-
-def _checked_archive(path: Path, content: bytes) -> bytes:
-    """Checks an .xlsx or .ods file, and returns it with its error cells (#DIV/0!) made text."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(
-                f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 2**20} MiB. "
-                "Save the table alone, as CSV."
-            )
-        with zipfile.ZipFile(checked := io.BytesIO(), "w") as copy:
-            for name in dict.fromkeys(archive.namelist()):
-                part = archive.read(name)
-                _check_size(path, *_extent(part))
-                # The reader would return these cells as empty.
-                copy.writestr(name, re.sub(rb'(c r="[^<>]{1,80} t=)"e"', rb'\1"str"', part))
-    return checked.getvalue()
-
-
-def _extent(sheet: bytes) -> tuple[int, int]:
-    """Returns the rows and columns that an .xlsx sheet spans, all of which the reader lays out."""
-    height = width = 0
-    for cell in re.finditer(rb'c r="([A-Z]{1,3})(\d{1,9})"[^<>/]{0,80}>', sheet):
-        column = sum((letter - 64) * 26**i for i, letter in enumerate(cell[1][::-1]))
-        height, width = max(height, int(cell[2])), max(width, column)
-    return height, width
-
-
-def _check_size(path: Path, n_rows: int, n_columns: int) -> None:
-    if n_rows > MAX_ROWS or n_rows * n_columns > MAX_CELLS:
-        raise InputError(
-            f"{path} is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Check that "
-            "it is the right file, and clear any stray cell far from the table."
-        )
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.15g}"  # The digits that a spreadsheet shows; 3.0 is "3".
-    return str(value).upper() if isinstance(value, bool) else str(value)
 
 
 def _filled(rows: Iterable[_Row]) -> list[_Row]:
@@ -242,7 +178,7 @@ def _column_names(
 
 
 def _columns(path: Path, names: list[str], body: list[_Row]) -> dict[str, list[str]]:
-    _check_size(path, len(body), len(names))
+    spreadsheets.check_size(path, len(body), len(names))
     width = max((index + 1 for index, name in enumerate(names) if name), default=0)
     for number, cells in body:
         if any(cells[width:]):

@@ -4,7 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from jaxeeg.data import tables
+from jaxeeg.data import spreadsheets
 from jaxeeg.data.tables import read_table
 from jaxeeg.errors import InputError
 
@@ -111,12 +111,32 @@ def test_limits(tmp_path, monkeypatch):
         read_table(tmp_path / "far.xlsx")
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(2**21))
-    monkeypatch.setattr(tables, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(spreadsheets, "MAX_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to more"):
         read_table(tmp_path / "big.xlsx")
-    monkeypatch.setattr(tables, "MAX_ROWS", 2)
+    monkeypatch.setattr(spreadsheets, "MAX_ROWS", 2)
     with pytest.raises(InputError, match="limit of 2 rows"):
         read(tmp_path, PLAIN)
+
+
+def test_ods_may_repeat_empty_cells_but_not_filled_ones_without_end(tmp_path):
+    def row(text, rows=1, columns=1):
+        value = f' office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+        return (
+            f'<table:table-row table:number-rows-repeated="{rows}"><table:table-cell '
+            f'table:number-columns-repeated="{columns}"{value if text else "/>"}</table:table-row>'
+        )
+
+    def ods(rows):
+        with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            archive.writestr("content.xml", f'<table:table table:name="a">{rows}</table:table>')
+        return read_table(tmp_path / "a.ods")
+
+    assert ods(row("file") + row("x", 2) + row("", 1048000, 1024)).text("file") == ["x", "x"]
+    with pytest.raises(InputError, match="over the limit"):
+        ods(row("x", 5000, 16000))
 
 
 def test_a_damaged_spreadsheet_is_refused_or_read_right(tmp_path):
