@@ -93,11 +93,11 @@ def _with_text_keys(operation: Callable[..., None], single: bool) -> Callable[..
 
 def read_arrays(file: SourceFile, *names: str) -> list[np.ndarray]:
     """Returns the named arrays of a dict pickled by Python 2 or 3, in any protocol."""
-    with file.open() as stream:
-        content = stream.read(MAX_PICKLE_BYTES + 1)
+    with file.local() as path:
+        if path.stat().st_size > MAX_PICKLE_BYTES:
+            raise unreadable(file, f"it is larger than the limit of {MAX_PICKLE_BYTES >> 20} MiB")
+        content = path.read_bytes()
     try:
-        if len(content) > MAX_PICKLE_BYTES:
-            raise ValueError(f"it is larger than the limit of {MAX_PICKLE_BYTES >> 20} MiB")
         entries = {_text(key): value for key, value in _Unpickler(content).load().items()}
         if missing := [name for name in names if name not in entries]:
             raise ValueError(f"it has no entry {missing[0]!r}")

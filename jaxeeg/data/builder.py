@@ -128,6 +128,7 @@ class TrialBuilder(FileReaderBuilder):
 
     def prepare(self, *, rebuild: bool = False) -> Path:
         """Prepares the source as it is now, unless that was done, and returns the folder."""
+        self._point_at("unprepared")  # so that a failure leaves no earlier source's records in view
         try:
             source = self._source or self.default_source()
             files = self._identify(source)

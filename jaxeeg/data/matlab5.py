@@ -107,11 +107,12 @@ class Array:
 
     def value(self) -> Any:
         """Returns numbers in the type they are stored in, text, or None for other classes."""
-        if self._class == 0:
-            return np.zeros(self._shape)
+        if self._class == 0 and self._shape == (0, 0):  # an element with no bytes at all
+            return np.zeros((0, 0))
         if self._class == _CHAR:
             code, units = self._numbers() if math.prod(self._shape) else (0, np.zeros(0))
-            text = units.tobytes().decode() if code == _UTF8 else "".join(map(chr, units.tolist()))
+            points: Any = units.tolist()
+            text = units.tobytes().decode() if code == _UTF8 else "".join(map(chr, points))
             return text_rows(text, self._shape[0])
         return (
             self._numbers()[1].reshape(self._shape, order="F") if self._class in _NUMERIC else None

@@ -202,6 +202,10 @@ def test_plain_tfds_never_serves_another_or_an_older_source(tmp_path):
     with pytest.raises(InputError, match="source has changed"):
         tfds.builder("deap", data_dir=tmp_path).as_data_source()
     assert first_sample() == 3
+    builder = tfds.builder("deap", data_dir=tmp_path)
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        builder.download_and_prepare(download_config=manual(tmp_path / "c"))
+    assert not builder.is_prepared()
     shutil.rmtree(tmp_path / "b")
     assert first_sample() == 3
 

@@ -33,7 +33,7 @@ class Dreamer(TrialBuilder):
 
     def describe(self, files: Files) -> Layout:
         with matlab.open_matlab(files[_FILE]) as root:
-            header = {
+            header: dict[str, Any] = {
                 name: sum(1 for _ in node.children()) if name == "Data" else matlab.load(node)
                 for name, node in _fields(root)
             }

@@ -15,9 +15,9 @@ from jaxeeg._progress import progress
 from jaxeeg.data.builder import Files, TrialBuilder
 from jaxeeg.data.download import download
 from jaxeeg.data.options import LOCATION, StrictOptions
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recording import Recording, open_recording
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, LeftOut, Reading
+from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading
 from jaxeeg.data.sources import by_name, find_files
 from jaxeeg.errors import InputError, MissingFileError
 
@@ -76,7 +76,7 @@ class Eegmat(TrialBuilder):
 
     def describe(self, files: Files) -> Layout:
         with next(iter(files.values())).local() as path:
-            self._sfreq = open_recording(path).sfreq
+            self._sfreq = open_recording(path, log_warnings=False).sfreq
         return Layout(sfreq=self._sfreq, ch_names=CHANNELS, labels={"task": Label(numeric=False)})
 
     def read(self, files: Files) -> Iterator[Reading]:
@@ -87,15 +87,17 @@ class Eegmat(TrialBuilder):
                     yield LeftOut(subject=subject, trial=part, origin=name, reason="no EEG file")
                     continue
                 with files[name].local() as path:
-                    eeg = _read_eeg(path, self._sfreq)
+                    recording = open_recording(path, log_warnings=False)
+                    eeg = _read_eeg(recording, self._sfreq)
+                yield from (Notice(f"{name}: {warning}") for warning in recording.warnings)
                 # No stimulus is named: it would be the label, and give the answer away.
                 yield Trial(
                     eeg=eeg, subject=subject, trial=part, labels={"task": task}, origin=name
                 )
 
 
-def _read_eeg(path: Path, sfreq: float) -> np.ndarray:
-    recording = open_recording(path)
+def _read_eeg(recording: Recording, sfreq: float) -> np.ndarray:
+    path = recording.name
     if recording.sfreq != sfreq:
         raise InputError(
             f"{path} is sampled at {recording.sfreq:g} Hz and the first file at {sfreq:g} Hz. "
