@@ -8,6 +8,7 @@ from jaxeeg.training.interrupts import Interrupted, graceful_interrupts
 from jaxeeg.training.loop import fit, fit_together
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.plan import StepPlan, plan_step
 from jaxeeg.training.prediction import predict
 from jaxeeg.training.sharding import map_sharded
 
@@ -16,12 +17,14 @@ __all__ = [
     "Interrupted",
     "Objective",
     "Source",
+    "StepPlan",
     "TrainOptions",
     "enable_compilation_cache",
     "fit",
     "fit_together",
     "graceful_interrupts",
     "map_sharded",
+    "plan_step",
     "predict",
     "start_distributed",
 ]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 
 import grain
 import jax
@@ -13,7 +13,9 @@ import numpy as np
 from jaxeeg.training.engine import Batch, Source
 from jaxeeg.training.sharding import pad_rows, round_up
 
-# Grain's elements are whole batches, so its cost for each element is paid once a step.
+# Grain has a fixed cost for each element, so one element is a large batch or several small ones.
+_ELEMENT_BYTES = 1 << 20
+_MOST_BATCHES_AN_ELEMENT = 16
 _READ_AHEAD = grain.ReadOptions(num_threads=2, prefetch_buffer_size=4)
 
 
@@ -53,18 +55,18 @@ class Batches:
         )
         return Batch(x, y, index, lengths)
 
-    @contextlib.contextmanager
-    def read(self, start: int, stop: int) -> Iterator[Iterator[Batch]]:
-        """Yields the batches of steps `start` to `stop`, read in background threads."""
-        if stop - start <= 1:
-            yield (self[step] for step in range(start, stop))
+    def read(self, start: int, stop: int) -> Generator[Batch, None, None]:
+        """Yields the batches of steps `start` to `stop`, reading ahead in background threads."""
+        first = self[start]
+        size = min(max(_ELEMENT_BYTES // first.x.nbytes, 1), _MOST_BATCHES_AN_ELEMENT)
+        groups = [range(step, min(step + size, stop)) for step in range(start + 1, stop, size)]
+        yield first
+        if not groups:
             return
-        steps = grain.MapDataset.range(start, stop)
-        batches = iter(steps.map(self.__getitem__).to_iter_dataset(_READ_AHEAD))
-        try:
-            yield batches
-        finally:
-            batches.close()
+        dataset = grain.MapDataset.source(groups).map(lambda steps: [self[s] for s in steps])
+        with contextlib.closing(iter(dataset.to_iter_dataset(_READ_AHEAD))) as elements:
+            for batches in elements:
+                yield from batches
 
 
 def _orders(n_examples: int, seed: int | None) -> Callable[[int], np.ndarray]:

@@ -235,5 +235,5 @@ class Fold:
         epoch = min(len(self._history) + 1, self._options.epochs)
         raise InputError(
             f"{what} (epoch {epoch}, {self.directory}). Look for NaN or huge values in the "
-            f"inputs and targets, or lower train.learning_rate from {self._options.learning_rate:g}."
+            f"inputs and targets, or lower train.learning_rate ({self._options.learning_rate:g})."
         )

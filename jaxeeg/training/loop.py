@@ -136,7 +136,10 @@ class _Loop:
         with contextlib.ExitStack() as stack:
             stack.callback(profiler.close)
             advance = stack.enter_context(progress(description, total, total - left))
-            readers = [stack.enter_context(f.batches.read(f.step, f.n_steps)) for f in folds]
+            readers: list[Iterator[Batch]] = [
+                stack.enter_context(contextlib.closing(fold.batches.read(fold.step, fold.n_steps)))
+                for fold in folds
+            ]
             self._end_epochs()
             for _ in range(left):
                 profiler.before_step()

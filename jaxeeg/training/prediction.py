@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -80,7 +81,7 @@ def _outputs(
     """Yields each batch with the outputs of its real examples, while the next is computed."""
     check_devices(predictor)
     batches = Batches(source, batch_size, predictor.n_devices, seed=None)
-    with batches.read(0, batches.per_epoch) as reader:
+    with contextlib.closing(batches.read(0, batches.per_epoch)) as reader:
         started = ((batch, predictor.predict(batch)) for batch in reader)
         batch, outputs = next(started)
         for step in range(batches.per_epoch):

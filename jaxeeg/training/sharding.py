@@ -40,7 +40,7 @@ def place(tree: Any, sharding: NamedSharding) -> Any:
 
 def feed(tree: Any, sharding: NamedSharding) -> Any:
     """As `place`, for the arguments of a jitted call, which transfers NumPy arrays faster."""
-    return tree if sharding.is_fully_addressable else place(tree, sharding)
+    return tree if jax.process_count() == 1 else place(tree, sharding)
 
 
 def round_up(count: int, multiple: int) -> int:
@@ -53,6 +53,14 @@ def pad_rows(array: np.ndarray, rows: int) -> np.ndarray:
     if len(array) == rows:
         return array
     return array.take(np.arange(rows), axis=0, mode="clip")
+
+
+def jit_by_rows(fn: Callable[[jax.Array], Any], mesh: Mesh) -> Any:
+    """Returns `fn` under `jit`, with each device of `mesh` computing its own rows alone."""
+    rows = PartitionSpec(DATA)
+    # Unlike a sharding that the compiler propagates, this can never gather the whole batch.
+    mapped = jax.shard_map(fn, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
+    return jax.jit(mapped, in_shardings=sharded(mesh, DATA))
 
 
 def map_sharded(fn: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
@@ -68,12 +76,7 @@ def map_sharded(fn: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
         A function from a NumPy batch (n, ...) to `fn`'s result as NumPy.
     """
     mesh = data_mesh(jax.local_devices())
-    rows = PartitionSpec(DATA)
-    # Left to itself, the compiler gathers the whole batch on each device around an FFT.
-    compiled = jax.jit(
-        jax.shard_map(fn, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False),
-        in_shardings=sharded(mesh, DATA),
-    )
+    compiled = jit_by_rows(fn, mesh)
 
     def mapped(batch: np.ndarray) -> Any:
         batch = np.asarray(batch)
@@ -82,7 +85,8 @@ def map_sharded(fn: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
             shapes = jax.eval_shape(fn, np.zeros((1, *batch.shape[1:]), batch.dtype))
             return jax.tree.map(lambda out: np.empty((0, *out.shape[1:]), out.dtype), shapes)
         size = mesh.size * _padded_size(round_up(n, mesh.size) // mesh.size)
-        return jax.tree.map(lambda out: np.asarray(out)[:n], compiled(pad_rows(batch, size)))
+        outputs = compiled(feed(pad_rows(batch, size), sharded(mesh, DATA)))
+        return jax.tree.map(lambda out: np.asarray(out)[:n], outputs)
 
     return mapped
 
