@@ -29,7 +29,8 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
         A row for each later run and target: run, reference, target, metric; score and
         reference_score, the means over `n` units that `over` names, and baseline, the same without
         EEG; difference (run minus reference) with its 95% interval low and high; effect_size
-        (Cohen's d_z); p_value (two-sided, by sign flips) and p_corrected (Holm's, over all rows).
+        (Cohen's d_z); p_value (two-sided, by sign flips) and p_corrected (Holm's, over all rows);
+        leaks and synthetic.
 
     Raises:
         InputError: The runs did not hold out the same rows.
@@ -41,7 +42,11 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
     table = pd.DataFrame([row for run in others for row in _compare(run, reference, expected)])
     for notice in dict.fromkeys(notice for run in runs for notice in run.info["notices"]):
         _log.warning("%s", notice)
-    return table.assign(p_corrected=holm(table["p_value"].to_numpy()))
+    return table.assign(
+        p_corrected=holm(table["p_value"].to_numpy()),
+        leaks=reference.info["protocol"]["leaks"],
+        synthetic=any(run.info["data"]["synthetic"] for run in runs),
+    )
 
 
 def _held_out(run: Run) -> dict[Target, pd.DataFrame]:

@@ -17,6 +17,10 @@ from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, bootstrap_int
 from jaxeeg.experiment import scoring
 
 LEVELS = ("window", "trial", "image")
+_COLUMNS = (
+    "target", "per", "metric", "score", "low", "high", "trivial", "baseline", "baseline_name",
+)  # fmt: skip
+_TOLERANCE = 1e-9
 _BASELINE_NAMES = {  # For regression, and for classification.
     "trivial": ("training mean", "training majority"),
     "subject_prior": ("subject's own mean", "subject's own majority"),
@@ -94,31 +98,35 @@ def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str,
     unit, over = scoring.independent_unit(rows)
     model = scoring.tally(rows, target, by=unit)
     baselines = scoring.baseline_tallies(rows, target, by=unit)
-    sign = direction(scoring.headline_metric(target))
+    sign, ceiling = direction(scoring.headline_metric(target)), 1.0 if target.classes else np.inf
 
     def headline(total: np.ndarray) -> np.ndarray:
         return scoring.headline(total, target)
 
-    def margin(pair: np.ndarray) -> np.ndarray:
+    def lead(pair: np.ndarray) -> np.ndarray:
         both = headline(pair)
         return sign * (both[..., 0] - both[..., 1])
 
-    # Rounding lets the first of several equally good baselines win.
-    best = max(baselines, key=lambda name: sign * np.round(headline(baselines[name].sum(0)), 9))
-    pairs = np.stack([model, baselines[best]], axis=1)
-    ceiling = 1.0 if target.classes else np.inf
+    def margin(baseline: np.ndarray) -> dict[str, float]:
+        pairs = np.stack([model, baseline], axis=1)
+        least, most = np.clip(bootstrap_interval(pairs, lead, seed=seed), -ceiling, ceiling)
+        return {"value": float(lead(pairs.sum(0))), "low": least, "high": most}
+
     low, high = np.clip(bootstrap_interval(model, headline, seed=seed), 0.0, ceiling)
-    least, most = np.clip(bootstrap_interval(pairs, margin, seed=seed), -ceiling, ceiling)
+    margins = {name: margin(each) for name, each in baselines.items()}
     return {
         "n": len(rows),
         "scores": scoring.scores(model.sum(0), target),
-        "baselines": {
-            name: scoring.scores(each.sum(0), target) for name, each in baselines.items()
-        },
-        "best_baseline": best,
         "interval": {"low": low, "high": high, "level": CONFIDENCE, "over": over, "n": len(model)},
-        "margin": {"value": margin(pairs.sum(0)), "low": least, "high": most},
+        "baselines": {name: scoring.scores(t.sum(0), target) for name, t in baselines.items()},
+        "best_baseline": _hardest(margins, margins),
+        "margins": margins,
     }
+
+
+def _hardest(names: Iterable[str], margins: Mapping[str, Any]) -> str:
+    """Returns the baseline with the least margin; the first of several that are equally good."""
+    return min(names, key=lambda name: round(margins[name]["value"], 9))
 
 
 def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> dict[str, Any]:
@@ -147,7 +155,8 @@ def score_table(results: Mapping[str, Any]) -> pd.DataFrame:
     """Returns a row for each target, level and metric.
 
     The columns are target, per, metric, score, low and high (the 95% interval; NaN except for the
-    headline metric), baseline (the best score in that metric without EEG) and baseline_name.
+    headline metric), trivial (the score of the training majority or mean), baseline (the best score
+    in that metric without EEG) and baseline_name.
     """
     rows = [
         _score_row(summary[level], metric, summary["metric"]) | {"target": name, "per": level}
@@ -157,11 +166,10 @@ def score_table(results: Mapping[str, Any]) -> pd.DataFrame:
         for metric in summary[level]["scores"]
     ]
     if overall := results.get("overall_rmse"):
-        joint = {"score": overall["score"], "baseline": overall["trivial"], "metric": "RMSE"}
-        trivial = baseline_name("trivial", "rmse")
-        rows.append({"target": "all targets", "per": "window", "baseline_name": trivial} | joint)
-    columns = ["target", "per", "metric", "score", "low", "high", "baseline", "baseline_name"]
-    return pd.DataFrame(rows, columns=columns).astype({"low": float, "high": float})
+        names = {"target": "all targets", "per": "window", "metric": METRIC_NAMES["rmse"]}
+        best = {"baseline": overall["trivial"], "baseline_name": baseline_name("trivial", "rmse")}
+        rows.append(names | overall | best)
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"low": float, "high": float})
 
 
 def _score_row(level: Mapping[str, Any], metric: str, headline: str) -> dict[str, Any]:
@@ -173,6 +181,7 @@ def _score_row(level: Mapping[str, Any], metric: str, headline: str) -> dict[str
         "score": level["scores"][metric],
         "low": interval.get("low"),
         "high": interval.get("high"),
+        "trivial": baselines["trivial"][metric],
         "baseline": baselines[best][metric],
         "baseline_name": baseline_name(best, headline),
     }
@@ -203,23 +212,43 @@ def state_score(summary: Mapping[str, Any]) -> str:
 
 
 def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
-    """Returns "leaks", "better", "unclear" or "no better" for `target`, and the reason in words."""
-    summary = results["targets"][target]
-    margin, test = summary["window"]["margin"], summary["test"]
+    """Says whether to believe the score of `target`.
+
+    Returns:
+        The outcome and its reason in words. The outcome is "better" than every baseline, "partly"
+        (than those that know neither subject nor stimulus), "unclear", "no better" or "leaks".
+    """
     if results.get("protocol", {}).get("leaks"):
         return "leaks", "The split leaks, so this score says nothing about new trials or people."
-    if test["p_value"] is None:
-        evidence = f"no permutation test is possible: {test['method']}"
-    else:
-        evidence = f"permutation test p = {test['p_value']:.2g}"
-    if margin["value"] <= 1e-9:
-        return "no better", f"The model is no better than that baseline ({evidence})."
-    lead = f"ahead by {margin['value']:.3f}"
-    if margin["low"] is not None:
-        lead += f", interval {margin['low']:.3f} to {margin['high']:.3f}"
-    significant = test["p_value"] is not None and test["p_value"] <= SIGNIFICANCE
-    if significant and margin["low"] is not None and margin["low"] > 0:
+    summary = results["targets"][target]
+    window, metric, p_value = summary["window"], summary["metric"], summary["test"]["p_value"]
+    margins, best = window["margins"], window["best_baseline"]
+    blind = _hardest([name for name in ("trivial", "chance") if name in margins], margins)
+    significant = p_value is not None and p_value <= SIGNIFICANCE
+    beaten = [name for name, margin in margins.items() if significant and (margin["low"] or 0) > 0]
+    if best in beaten:
         caveat = " The stimulus fixes the label, so it may be recognising the stimulus."
         caveat *= summary["stimulus_fixes_label"]
-        return "better", f"The model beats that baseline ({lead}; {evidence}).{caveat}"
-    return "unclear", f"The model's lead is not established ({lead}; {evidence})."
+        return "better", f"The model beats that baseline ({_evidence(summary, best)}).{caveat}"
+    if blind in beaten:
+        return "partly", (
+            f"The model beats the {window['baselines'][blind][metric]:.3f} of the "
+            f"{baseline_name(blind, metric)} ({_evidence(summary, blind)}), but is not shown to "
+            f"beat the {baseline_name(best, metric)}."
+        )
+    if margins[best]["value"] > _TOLERANCE:
+        return "unclear", f"The model's lead is not established ({_evidence(summary, best)})."
+    return "no better", f"The model is no better than that baseline ({_evidence(summary, best)})."
+
+
+def _evidence(summary: Mapping[str, Any], baseline: str) -> str:
+    margin, test = summary["window"]["margins"][baseline], summary["test"]
+    if test["p_value"] is None:
+        tested = f"no permutation test is possible: {test['method']}"
+    else:
+        tested = f"permutation test p = {test['p_value']:.2g}"
+    if margin["value"] <= _TOLERANCE:
+        return tested
+    if margin["low"] is None:
+        return f"ahead by {margin['value']:.3f}; {tested}"
+    return "ahead by {value:.3f}, interval {low:.3f} to {high:.3f}; ".format(**margin) + tested

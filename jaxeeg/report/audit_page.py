@@ -16,7 +16,7 @@ from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import describe_data, describe_method, provenance_tables
 from jaxeeg.report.style import BLUE, INK, ORANGE, legend_above, new_figure, styled
 
-_COLOURS = {"true": BLUE, "shuffled": ORANGE}
+_SERIES = {"true": ("true labels", BLUE), "shuffled": ("random labels", ORANGE)}
 _BAR = 0.38
 
 
@@ -36,10 +36,10 @@ def plot_audit(rows: pd.DataFrame) -> Figure:
 
 def _draw_bars(axes: Axes, rows: pd.DataFrame) -> dict[str, object]:
     handles: dict[str, object] = {}
-    for side, (labels, colour) in zip((-0.5, 0.5), _COLOURS.items(), strict=True):
+    for side, (labels, (name, colour)) in zip((-0.5, 0.5), _SERIES.items(), strict=True):
         part = rows[rows["labels"] == labels]
         places = np.arange(len(part)) + side * _BAR
-        handles[f"{labels} labels"] = bars = axes.bar(places, part["score"], _BAR, color=colour)
+        handles[name] = bars = axes.bar(places, part["score"], _BAR, color=colour)
         axes.bar_label(bars, fmt="%.2f", label_type="center", color="white", fontsize=8)
         axes.vlines(places, part["low"], part["high"], color=INK, linewidth=1)
         ends = places - _BAR / 2, places + _BAR / 2
@@ -56,8 +56,8 @@ def audit_page(workdir: Path) -> Page:
     plots = [
         Plot(
             f"audit {target}",
-            f"{target}: one method under each split. Shuffled labels were dealt out to the trials "
-            "at random, so any skill on them is leakage. Vertical lines are 95% intervals.",
+            f"{target}: one method under each split. Random labels are the true ones shuffled among "
+            "the trials, so any skill on them is leakage. Vertical lines are 95% intervals.",
             partial(plot_audit, rows),
             wide=rows["remove_baseline"].nunique() > 1,
         )

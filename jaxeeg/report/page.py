@@ -130,7 +130,8 @@ def export(page: Page, directory: Path, figure_format: str) -> list[Path]:
 
 def _stamp(figure: Figure, text: str) -> None:
     strip = 0.16 / figure.get_figheight()
-    figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
+    if figure.get_layout_engine():  # Figures placed by hand leave the strip free themselves.
+        figure.set_layout_engine("constrained", rect=(0, strip, 1, 1 - strip))
     figure.text(0.99, strip / 4, text, ha="right", fontsize=7, color=ORANGE)
 
 

@@ -20,12 +20,12 @@ from jaxeeg.report import score_figures as figures
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.signal_section import signal_section
 
-_TONES = {"better": "good", "unclear": "doubtful", "no better": "bad", "leaks": "bad"}
-_LABELS = {
-    "better": "beats the baseline",
-    "unclear": "not established",
-    "no better": "no better than the baseline",
-    "leaks": "leaks",
+OUTCOMES = {  # The label and the tone of each outcome of `judge`.
+    "better": ("beats the best baseline", "good"),
+    "partly": ("beats the trivial baseline only", "doubtful"),
+    "unclear": ("not established", "doubtful"),
+    "no better": ("no better than the baseline", "bad"),
+    "leaks": ("leaks", "bad"),
 }
 
 
@@ -35,7 +35,8 @@ def run_page(workdir: Path) -> Page:
     results, protocol, data = run.results, run.info["protocol"], run.info["data"]
     scores = (
         "Low and high are the ends of the 95% interval. A trial's prediction is the vote or mean "
-        "of its windows. The baseline is the best score in that metric without EEG."
+        "of its windows. Trivial is the score of the training majority or mean, and baseline the "
+        "best score in that metric without EEG."
     )
     return Page(
         title=f"{describe_method(run)} on {data['name']}",
@@ -80,12 +81,12 @@ def _describe_protocol(run: Run) -> str:
 
 def _finding(results: Mapping[str, Any], target: Target) -> Finding:
     summary, (outcome, reason) = results["targets"][target.name], judge(results, target.name)
-    score = state_score(summary)
+    score, (label, tone) = state_score(summary), OUTCOMES[outcome]
     return Finding(
         subject=f"{target.name} ({target.description})",
         figure=f"{summary['window']['scores'][summary['metric']]:.3f}",
-        label=_LABELS[outcome],
-        tone=_TONES[outcome],
+        label=label,
+        tone=tone,
         text=f"{score[0].upper()}{score[1:]} {reason}",
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -12,13 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from scipy import stats
+from threadpoolctl import ThreadpoolController
 
 from jaxeeg.data.channels import pick_channels
 from jaxeeg.data.montages import INSIGHT_CHANNELS, electrode_positions, mne_info
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.statistics import SIGNIFICANCE
 from jaxeeg.report.signal_figures import checked
-from jaxeeg.report.style import literal, new_figure, styled
+from jaxeeg.report.style import WIDTH, literal, styled
 
 _MIN_ELECTRODES = 4
 # The 10-20 electrodes that stand in for the Emotiv Insight's on a cap that lacks them.
@@ -68,16 +70,11 @@ def plot_significance_maps(
     labels = np.asarray(classes)
     means = checked("values", values, trials=len(labels), channels=len(ch_names), levels=None)
     p_values, scalp = class_p_values(means, labels, corrected=corrected).T, _Scalp(ch_names)
-    n_rows = -(-len(p_values) // 3)
-    figure = new_figure(1.45 * n_rows)
-    panels = figure.subplots(n_rows, 3, squeeze=False)
-    for axes in panels.flat[len(p_values) :]:
-        axes.set_axis_off()
-    for level, (axes, p) in enumerate(zip(panels.flat, p_values, strict=False)):
+    grid = _Grid(-(-len(p_values) // 3), 3, left=0.05, gap=0.22)
+    for level, p in enumerate(p_values):
+        axes = grid.panel(*divmod(level, 3), title=f"level {level}")
         image = scalp.draw(axes, 1 - p, p < SIGNIFICANCE, "o", cmap="Reds", vlim=(0, 1))
-        axes.set_title(f"level {level}")
-    figure.colorbar(image, ax=panels, label="1 - corrected p" if corrected else "1 - p", shrink=0.8)
-    return figure
+    return grid.finish(image, "1 - corrected p" if corrected else "1 - p")
 
 
 @styled()
@@ -99,15 +96,14 @@ def plot_channel_correlation(
     n_chans, scalp = len(ch_names), _Scalp(ch_names)
     r = checked("correlation", correlation, bands=len(bands), rows=n_chans, columns=n_chans)
     chosen = pick_channels(ch_names, references or _default_references(ch_names))
-    figure = new_figure(0.3 + 0.85 * len(chosen))
-    panels = figure.subplots(len(chosen), len(bands), squeeze=False)
-    for (row, band), axes in np.ndenumerate(panels):
-        marked = np.arange(n_chans) == chosen[row]
-        image = scalp.draw(axes, r[band, chosen[row]], marked, "P", cmap="RdBu_r", vlim=(-1, 1))
-        axes.set_title("" if row else literal(bands[band], 12))
-        axes.set_ylabel("" if band else literal(ch_names[chosen[row]]))
-    figure.colorbar(image, ax=panels, label="Pearson's r", shrink=0.6)
-    return figure
+    grid = _Grid(len(chosen), len(bands), left=0.4, gap=0.0)
+    for (row, channel), (band, name) in itertools.product(enumerate(chosen), enumerate(bands)):
+        axes = grid.panel(row, band, title="" if row else literal(name, 12))
+        marked = np.arange(n_chans) == channel
+        image = scalp.draw(axes, r[band, channel], marked, "P", cmap="RdBu_r", vlim=(-1, 1))
+        if not band:
+            axes.text(0, 0.5, literal(ch_names[channel]), transform=axes.transAxes, ha="right")
+    return grid.finish(image, "Pearson's r")
 
 
 def _located(ch_names: Sequence[str]) -> list[int]:
@@ -120,6 +116,34 @@ def _default_references(ch_names: Sequence[str]) -> list[str]:
     return present or [ch_names[index] for index in _located(ch_names)[: len(wanted)]]
 
 
+class _Grid:
+    """Square panels placed by hand, in inches: a layout engine takes seconds over twenty maps."""
+
+    _TOP, _RIGHT, _BOTTOM = 0.25, 0.85, 0.2
+
+    def __init__(self, n_rows: int, n_columns: int, *, left: float, gap: float) -> None:
+        self._side, self._left, self._gap = (WIDTH - left - self._RIGHT) / n_columns, left, gap
+        self._height = n_rows * (self._side + gap) - gap + self._TOP + self._BOTTOM
+        self._figure = Figure(figsize=(WIDTH, self._height), layout="none")
+
+    def panel(self, row: int, column: int, *, title: str) -> Axes:
+        bottom = self._height - self._TOP - row * (self._side + self._gap) - self._side
+        axes = self._add(self._left + column * self._side, bottom, self._side, self._side)
+        axes.set_axis_off()
+        axes.set_title(title, y=1, pad=2)
+        return axes
+
+    def finish(self, image: Any, label: str) -> Figure:
+        length = min(2.2, self._height - self._TOP - self._BOTTOM)
+        bar = self._add(WIDTH - self._RIGHT + 0.1, (self._height - length) / 2, 0.1, length)
+        self._figure.colorbar(image, cax=bar, label=label)
+        return self._figure
+
+    def _add(self, x: float, y: float, width: float, height: float) -> Axes:
+        tall = self._height
+        return self._figure.add_axes((x / WIDTH, y / tall, width / WIDTH, height / tall))
+
+
 class _Scalp:
     def __init__(self, ch_names: Sequence[str]) -> None:
         if not can_map(ch_names):
@@ -129,13 +153,15 @@ class _Scalp:
             )
         self._picks = _located(ch_names)
         self._info = mne_info([ch_names[index] for index in self._picks], sfreq=1.0)
+        self._pools = ThreadpoolController()
 
     def draw(
         self, axes: Axes, values: np.ndarray, marked: np.ndarray, marker: str, **colours: Any
     ) -> Any:
         """Draws (channels,) values with `marker` on the `marked` channels; returns the image."""
         mark = {"marker": marker, "markerfacecolor": "white", "markersize": 4, "linewidth": 0}
-        with mne.use_log_level("error"):
+        # The interpolator solves hundreds of 2x2 systems, and waking BLAS threads for each is slow.
+        with mne.use_log_level("error"), self._pools.limit(limits=1, user_api="blas"):
             image, _ = mne.viz.plot_topomap(
                 values[self._picks],
                 self._info,

@@ -13,10 +13,10 @@ from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
 from jaxeeg.experiment.results import judge
 from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
-from jaxeeg.report.run_page import describe_data, provenance_tables
+from jaxeeg.report.run_page import OUTCOMES, describe_data, provenance_tables
 from jaxeeg.report.score_figures import plot_scores
 
-_NUMBERS = ("score", "low", "high", "baseline", "validation", "published")
+_NUMBERS = ("score", "low", "high", "trivial", "baseline", "validation", "published")
 _METRIC_KEYS = {name: key for key, name in METRIC_NAMES.items()}
 
 
@@ -73,8 +73,8 @@ def _finding(rows: pd.DataFrame, runs: dict[str, Run]) -> Finding:
     return Finding(
         subject=best["target"],
         figure=f"{best['score']:.3f}",
-        label="leaks" if best["leaks"] else f"{beating} of {len(rows)} beat their baseline",
-        tone={"better": "good", "unclear": "doubtful"}.get(outcome, "bad"),
+        label="leaks" if best["leaks"] else f"{beating} of {len(rows)} beat the best baseline",
+        tone=OUTCOMES[outcome][1],
         text=(
             f"The best run{among} is {best['point']}: {metric} {best['score']:.3f} per "
             f"{best['per']}{interval}, against {best['baseline']:.3f} without EEG "

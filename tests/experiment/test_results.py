@@ -78,7 +78,16 @@ def test_a_model_must_beat_the_best_baseline_even_one_that_misses_some_rows():
     rows["stimulus_prior"] = rows["y_true"].where(rows["trial"] != "0")
     results = summarise(rows, [MOOD], seed=0)
     assert results["targets"]["mood"]["window"]["best_baseline"] == "stimulus_prior"
-    assert judge(results, "mood")[0] == "no better"
+    outcome, reason = judge(results, "mood")
+    assert outcome == "partly"
+    assert "not shown to beat the stimulus majority" in reason
+
+
+def test_a_label_that_names_the_stimulus_gives_a_caveat_instead_of_a_perfect_baseline():
+    rows = make_rows()
+    results = summarise(rows.assign(stimulus_prior=rows["y_true"]), [MOOD], seed=0)
+    assert "stimulus_prior" not in results["targets"]["mood"]["window"]["baselines"]
+    assert "may be recognising the stimulus" in verdict(results)[0]
 
 
 def test_a_majority_that_scores_below_chance_is_not_the_one_to_beat():
