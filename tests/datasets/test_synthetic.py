@@ -67,13 +67,14 @@ def test_effect_is_nowhere_else(small, label):
     assert max(scores) < 0.7 and abs(np.mean(scores) - 0.5) < 0.08
 
 
-def test_ratings_are_balanced_and_follow_the_video(small):
+def test_ratings_are_balanced_and_follow_the_video_in_part(small):
     ratings = small.label_values
     quadrants = (ratings[["valence", "arousal"]] > 5).value_counts()
     assert len(quadrants) == 4 and quadrants.min() >= 16
     assert ratings.min().min() >= 1 and ratings.max().max() <= 9
-    by_video = ratings.valence.groupby(small.trials.stimulus)
-    assert by_video.mean().std() > 2 * by_video.std().mean() > 0
+    share_high = (ratings.valence > 5).groupby(small.trials.stimulus).mean()
+    # Six coin tosses agree with their majority 0.66 of the time.
+    assert 0.7 < np.maximum(share_high, 1 - share_high).mean() < 0.85
 
 
 def test_background_falls_with_frequency_and_differs_between_subjects(small):

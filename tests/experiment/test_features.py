@@ -123,5 +123,5 @@ def test_a_scalogram_can_keep_its_own_aspect_ratio():
 
 
 def test_a_network_says_which_features_it_needs():
-    with pytest.raises(InputError, match="features.name to scalogram"):
+    with pytest.raises(InputError, match=r"features\.name to scalogram"):
         architecture(study_of(model__name="resnet").problem)

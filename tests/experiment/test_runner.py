@@ -130,7 +130,7 @@ def test_a_changed_config_is_refused_with_the_difference(run):
 
 def test_someone_elses_results_are_not_overwritten(tmp_path):
     (tmp_path / "predictions.csv").write_text("mine")
-    with pytest.raises(InputError, match="already holds predictions.csv"):
+    with pytest.raises(InputError, match=r"already holds predictions\.csv"):
         run_experiment(small_config(), tmp_path)
 
 

@@ -123,7 +123,7 @@ def _subject_trials(
     resting = np.ones((len(PLANTED_BANDS), len(frontal)))
     for video in range(1, options.n_trials + 1):
         rng = np.random.default_rng([options.seed, subject, video])
-        ratings = _video_ratings(video, options.seed) + rating_bias + rng.normal(0, 0.5, 4)
+        ratings = _felt_ratings(subject, video, options.seed) + rating_bias + rng.normal(0, 0.5, 4)
         ratings = np.clip(ratings, 1, 9).round(2)
         growth = 2 ** (options.effect * _DOUBLINGS * (ratings[:2, None] - 5) / 4)
         n_times = round(options.seconds * SFREQ * (1 - options.jitter * rng.random()))
@@ -137,10 +137,12 @@ def _subject_trials(
         )
 
 
-def _video_ratings(video: int, seed: int) -> np.ndarray:
-    """Returns a video's mean ratings. Every four videos cover the four quadrants once."""
-    rng = np.random.default_rng([seed, 0, video])
-    order = np.random.default_rng([seed, 0, 0, 1 + (video - 1) // 4]).permutation(4)
+def _felt_ratings(subject: int, video: int, seed: int) -> np.ndarray:
+    """Returns ratings before bias and noise. Every four videos cover the four quadrants once."""
+    rng, block = np.random.default_rng([seed, 0, video]), 1 + (video - 1) // 4
+    # Were all subjects to agree, no model could beat the baseline that only knows the video.
+    taste = 0 if (subject + block) % 2 else subject
+    order = np.random.default_rng([seed, taste, 0, block]).permutation(4)
     quadrant = np.array(divmod(order[(video - 1) % 4], 2))
     valence, arousal = (2 * quadrant - 1) * rng.uniform(1.5, 3.2, 2)
     dominance, liking = np.array([0.4, 0.7]) * valence + rng.normal(0, 1, 2)
