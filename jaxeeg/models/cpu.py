@@ -106,39 +106,43 @@ def _unit_stride_backward(
         for size, (low, high) in zip(kernel.shape, padding, strict=False)
     )
     dx = plain_convolve(dy, kernel[::-1, ::-1].swapaxes(2, 3), 1, (rows, columns))
-    x, dy = _pad(x, 0, {2: padding[1]}), _pad(dy, 0, {1: rows})
-    return dx, _kernel_gradient(x, dy).astype(kernel.dtype)
+    return dx, _kernel_gradient(_pad(x, 0, {2: padding[1]}), _pad(dy, 0, {1: rows}), kernel.shape)
 
 
 _unit_stride.defvjp(_unit_stride_forward, _unit_stride_backward)
 
 
-def _kernel_gradient(x: jax.Array, dy: jax.Array) -> jax.Array:
-    """Returns the kernel gradient from `x` padded in width and `dy` padded in height.
+def _kernel_gradient(x: jax.Array, dy: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Returns the gradient of a kernel of `shape`, a block of columns at a time.
 
     Shifting `x` by each kernel column and `dy` by each kernel row gives all taps in one product,
-    from height + width copies of the maps where a patch matrix takes height * width.
+    from rows + columns copies of the maps where a patch matrix takes rows * columns.
+
+    Args:
+        x: The input, padded in width.
+        dy: The output's gradient, padded in height as for the input gradient.
+        shape: The kernel's (rows, columns, in, out).
     """
-    (batch, height, _, n_in), (*_, width, n_out) = x.shape, dy.shape
-    n_rows, n_columns = dy.shape[1] - height + 1, x.shape[2] - width + 1
-
-    def product(start: int | jax.Array, n: int) -> jax.Array:
-        inputs = lax.dynamic_slice_in_dim(x, start, n + n_columns - 1, 2)
-        outputs = lax.dynamic_slice_in_dim(dy, start, n, 2)
-        left = jnp.concatenate([inputs[:, :, j : j + n] for j in range(n_columns)], 3)
-        right = jnp.concatenate([outputs[:, i : i + height] for i in reversed(range(n_rows))], 3)
-        return jnp.einsum("bhwi,bhwo->io", left, right, preferred_element_type=jnp.float32)
-
+    n_rows, n_columns, n_in, n_out = shape
+    batch, height, width = *x.shape[:2], x.shape[2] - n_columns + 1
+    sides = (n_rows * n_out, n_columns * n_in)
     # Each block is added to the total, so a block smaller than the total would be wasteful.
-    n_left, n_right = n_columns * n_in, n_rows * n_out
-    n_values = max(BLOCK_VALUES, 4 * n_left * n_right)
-    block = min(max(n_values // (batch * height * (n_left + n_right)), 1), width)
-    first = width % block or block
-    total = product(0, first)
-    if first < width:
-        starts = jnp.arange(first, width, block)
-        total, _ = lax.scan(lambda sum_, start: (sum_ + product(start, block), None), total, starts)
-    return total.reshape(n_columns, n_in, n_rows, n_out).transpose(2, 0, 1, 3)
+    n_values = max(BLOCK_VALUES, 4 * sides[0] * sides[1])
+    n_blocks = -(-width // max(n_values // (batch * height * sum(sides)), 1))
+    n = -(-width // n_blocks)
+
+    def add_block(index: int | jax.Array, total: jax.Array) -> jax.Array:
+        # The last block reaches back into the one before, whose columns must not count twice.
+        start = jnp.minimum(index * n, width - n)
+        is_new = (start + jnp.arange(n) >= index * n)[None, None, :, None]
+        inputs = lax.dynamic_slice_in_dim(x, start, n + n_columns - 1, 2)
+        outputs = jnp.where(is_new, lax.dynamic_slice_in_dim(dy, start, n, 2), 0)
+        left = jnp.concatenate([outputs[:, i : i + height] for i in reversed(range(n_rows))], 3)
+        right = jnp.concatenate([inputs[:, :, j : j + n] for j in range(n_columns)], 3)
+        return total + jnp.einsum("bhwo,bhwi->oi", left, right, preferred_element_type=total.dtype)
+
+    total = lax.fori_loop(0, n_blocks, add_block, jnp.zeros_like(x, jnp.float32, shape=sides))
+    return total.reshape(n_rows, n_out, n_columns, n_in).transpose(0, 2, 3, 1).astype(x.dtype)
 
 
 def plain_max_pool(x: jax.Array, size: int, stride: int, padding: int) -> jax.Array:
@@ -161,11 +165,13 @@ def max_pool(x: jax.Array, size: int, stride: int, padding: int) -> jax.Array:
 
 def _windows(x: jax.Array, size: int, stride: int) -> list[jax.Array]:
     """Returns the value at each place of a window, row by row, for all windows."""
-    batch, height, width, n_chans = x.shape
-    x = x.reshape(batch, height // stride, stride, width // stride, stride, n_chans)
-    n_rows, n_columns = (length - (size - 1) // stride for length in (x.shape[1], x.shape[3]))
-    places = itertools.product([divmod(i, stride) for i in range(size)], repeat=2)
-    return [x[:, i : i + n_rows, a, j : j + n_columns, b] for (i, a), (j, b) in places]
+    height, width = (length + 1 - stride * -(-size // stride) for length in x.shape[1:3])
+    return [
+        lax.slice(
+            x, (0, i, j, 0), (len(x), i + height, j + width, x.shape[3]), (1, stride, stride, 1)
+        )
+        for i, j in itertools.product(range(size), repeat=2)
+    ]
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(1, 2))

@@ -102,9 +102,11 @@ class BatchNorm(nnx.Module):
         count = _across_devices(n_examples.astype(jnp.float32), context) * math.prod(x.shape[1:3])
 
         def average(values: jax.Array) -> jax.Array:
-            return _across_devices(values.sum((0, 1, 2)), context) / jnp.maximum(count, 1)
+            total = clear_padding(values.sum((1, 2)), context).sum(0)
+            return _across_devices(total, context) / jnp.maximum(count, 1)
 
-        mean = average(clear_padding(x, context))
+        mean = average(x)
+        # Statistics of the real examples do not bound the others, which could overflow.
         centred = clear_padding(x - mean, context)
         var = average(jnp.square(centred))
 

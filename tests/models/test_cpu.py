@@ -87,7 +87,7 @@ def test_max_pool_and_its_gradient_with_ties(image, size, stride, padding):
 
 
 def rewritten(x, kernel):
-    return cpu.max_pool(cpu.convolve(x, kernel, 2, SAME3), 3, 2, 1)
+    return ops.max_pool(ops.convolve(x, kernel, 2, SAME3), 3, 2, 1)
 
 
 def plain(x, kernel):
@@ -99,7 +99,9 @@ def plain(x, kernel):
     [jax.vmap, lambda f: lambda *stacks: jax.lax.map(lambda row: jax.checkpoint(f)(*row), stacks)],
     ids=["vmap", "scan and remat"],
 )
-def test_rewrites_under_transformations(transform):
+def test_rewrites_under_transformations(transform, monkeypatch):
+    monkeypatch.setattr(cpu, "MIN_MULTIPLICATIONS", 0)
+    monkeypatch.setattr(cpu, "MIN_POOLED_VALUES", 0)
     stacks = random(2, 8, 30, 40, 1), random(2, 3, 3, 1, 2)
     assert_same(*(quick_jit(with_gradients(transform(f)))(*stacks) for f in (rewritten, plain)))
 
@@ -119,7 +121,7 @@ def test_only_large_layers_on_a_cpu_are_rewritten(platform, size, is_rewritten):
 
 
 def check_on_two_devices():
-    cpu.BLOCK_VALUES = 1
+    cpu.BLOCK_VALUES = cpu.MIN_MULTIPLICATIONS = cpu.MIN_POOLED_VALUES = 0
     x, kernel = random(8, 30, 40, 1), random(3, 3, 1, 2)
     mesh = jax.make_mesh((2,), ("batch",), axis_types=(jax.sharding.AxisType.Auto,))
 
@@ -128,6 +130,7 @@ def check_on_two_devices():
 
     sharded = jax.device_put(x, jax.NamedSharding(mesh, jax.P("batch")))
     compiled = quick_jit(gradient(rewritten)).lower(sharded, kernel).compile()
+    assert "while" in compiled.as_text()
     assert "all-gather" not in compiled.as_text()
     specs = {"in_specs": (jax.P("batch"), jax.P()), "out_specs": jax.P()}
     results = [
