@@ -82,49 +82,40 @@ def plan_step(
     """
     devices = target_devices(target)
     network = model if isinstance(model, nnx.Module) else nnx.eval_shape(model)
+    blueprint, params, _ = take_apart(network)
+    rows = round_up(options.batch_size, len(devices) * options.accumulate)
     plan = StepPlan(
         target=target,
         device_kind=devices[0].device_kind,
         n_devices=len(devices),
-        rows_per_device=_rows(options, devices) // len(devices),
-        n_parameters=sum(math.prod(p.shape) for p in take_apart(network)[1].values()),
+        rows_per_device=rows // len(devices),
+        n_parameters=sum(math.prod(p.shape) for p in params.values()),
         capacity_bytes=_capacity(devices[0]),
     )
-    traced = trace_step(network, example_shape, objective, options, devices, lengths=lengths)
+    program = jit_step(Step.of(blueprint, objective, options), data_mesh(devices))
+    arguments = step_arguments(network, (rows, *example_shape), objective, lengths=lengths)
     try:
-        return _with_figures(plan, traced.lower().compile(), options.accumulate)
+        return _with_figures(plan, program.lower(*arguments).compile(), options.accumulate)
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
         return dataclasses.replace(plan, memory_bytes=_bytes_wanted(str(error)))
 
 
-def trace_step(
-    network: nnx.Module,
-    example_shape: Sequence[int],
-    objective: Objective,
-    options: TrainOptions,
-    devices: Sequence[jax.Device],
-    *,
-    lengths: bool = False,
-) -> jax.stages.Traced:
-    """Traces the real training step for `devices` from shapes alone."""
-    shaped, rows = jax.ShapeDtypeStruct, _rows(options, devices)
-    blueprint, *variables = take_apart(network)
-    params, stats = jax.tree.map(lambda array: shaped(array.shape, array.dtype), variables)
-    state = State(params, stats, params, params, shaped((), np.uint32))
+def step_arguments(
+    network: nnx.Module, shape: tuple[int, ...], objective: Objective, *, lengths: bool = False
+) -> tuple[State, Batch, jax.ShapeDtypeStruct, jax.ShapeDtypeStruct]:
+    """Returns the shapes and types of a `Step`'s arguments, for a batch whose "x" has `shape`."""
+    shaped, rows = jax.ShapeDtypeStruct, shape[0]
+    params, stats = jax.tree.map(lambda a: shaped(a.shape, a.dtype), take_apart(network)[1:])
     batch = Batch(
-        x=shaped((rows, *example_shape), np.float32),
+        x=shaped(shape, np.float32),
         y=shaped((rows, len(objective.n_classes)), np.float32),
         index=shaped((rows,), np.int32),
         lengths=shaped((rows,), np.int32) if lengths else None,
     )
-    program = jit_step(Step.of(blueprint, objective, options), data_mesh(devices))
-    return program.trace(state, batch, shaped((), np.float32), shaped((), np.int32))
-
-
-def _rows(options: TrainOptions, devices: Sequence[jax.Device]) -> int:
-    return round_up(options.batch_size, len(devices) * options.accumulate)
+    state = State(params, stats, params, params, shaped((), np.uint32))
+    return state, batch, shaped((), np.float32), shaped((), np.int32)
 
 
 def _capacity(device: jax.Device) -> int | None:

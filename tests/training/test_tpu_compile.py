@@ -1,0 +1,57 @@
+"""Runs the real TPU compiler, which needs the `tpu` extra but no TPU. `-s` prints its figures."""
+
+import functools
+import importlib.util
+
+import jax
+import numpy as np
+import pytest
+from flax import nnx
+
+from jaxeeg.models.layers import Linear
+from jaxeeg.signal.scalograms import scalogram
+from jaxeeg.training import Objective, TrainOptions, plan_step
+from jaxeeg.training.sharding import data_mesh, jit_by_rows
+from jaxeeg.training.targets import target_devices
+from tests.training.networks import PAPER_NETWORKS
+
+if importlib.util.find_spec("libtpu") is None:
+    pytest.skip("needs libtpu, from the `tpu` extra", allow_module_level=True)
+
+TARGET = "v5e:2x2"
+OBJECTIVE = Objective((2,))
+
+
+def test_scalogram_compiles_and_moves_nothing_between_chips():
+    program = jit_by_rows(
+        functools.partial(scalogram, sfreq=128.0), data_mesh(target_devices(TARGET))
+    )
+    compiled = program.lower(jax.ShapeDtypeStruct((4, 32, 7680), np.float32)).compile()
+    print("\nscalogram", compiled.memory_analysis(), compiled.cost_analysis()["flops"])
+    assert compiled.out_info.shape == (4, 32, 224, 224)
+    assert "all-gather" not in compiled.as_text()
+
+
+def test_a_step_that_cannot_fit_is_reported():
+    class Wide(nnx.Module):
+        def __init__(self):
+            self.fc = Linear(2**30, 2, rngs=nnx.Rngs(0))
+
+        def __call__(self, x, context):
+            return self.fc(x)
+
+    plan = plan_step(Wide, (2**30,), OBJECTIVE, TrainOptions(batch_size=4), TARGET)
+    print("\ntoo wide", plan)
+    assert plan.fits is False
+    assert plan.memory_bytes > plan.capacity_bytes > 15 * 2**30
+
+
+@pytest.mark.parametrize("name", PAPER_NETWORKS)
+def test_each_papers_network_fits_and_only_sums_between_chips(name):
+    setting = PAPER_NETWORKS[name]
+    options = TrainOptions(batch_size=setting.batch_size)
+    plan = plan_step(setting.build, setting.example_shape, OBJECTIVE, options, TARGET)
+    print(f"\n{name}", plan)
+    assert plan.fits
+    assert plan.memory_bytes > 3 * 4 * plan.n_parameters
+    assert set(plan.collectives) == {"all-reduce"}
