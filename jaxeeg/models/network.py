@@ -97,7 +97,7 @@ class ImageNetwork(Network):
 
     def _normalize(self, images: jax.Array) -> jax.Array:
         """Scales channels-last RGB in [0, 1] as torchvision's ImageNet weights expect."""
-        return (images - np.float32(IMAGENET_MEAN)) / np.float32(IMAGENET_STD)
+        return (images - np.array(IMAGENET_MEAN, np.float32)) / np.array(IMAGENET_STD, np.float32)
 
     def _activations(self, x: jax.Array, context: Context) -> Activations:
         """Yields each of `layers` with its output, and last "output"."""

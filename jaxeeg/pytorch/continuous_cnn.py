@@ -23,7 +23,7 @@ class ContinuousCNN(nn.Module):
         self.hidden = nn.Linear(grid * grid * n_chans, N_HIDDEN)
         self.dropout = nn.Dropout(dropout)
         self.fc = nn.Linear(N_HIDDEN, n_outputs)
-        self.to(memory_format=torch.channels_last)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         x = x.contiguous(memory_format=torch.channels_last)

@@ -99,7 +99,7 @@ class TorchEngine:
             return self._twin(*inputs).float()
 
     def _tensor(self, array: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(np.require(array, requirements="CW")).to(self._device)
+        return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self._device)
 
     def predict(self, batch: Batch) -> np.ndarray:
         self._twin.eval()

@@ -70,7 +70,7 @@ class ResNet(nn.Module):
         )
         self.hidden = nn.Linear(8 * width, 8 * width) if head == "mlp" else None
         self.fc = nn.Linear((15 if head == "multilevel" else 8) * width, n_outputs)
-        self.to(memory_format=torch.channels_last)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         if self.normalize:

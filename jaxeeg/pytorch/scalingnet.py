@@ -91,7 +91,7 @@ class ScalingNet(nn.Module):
             for n_in, n_out in itertools.pairwise(widths)
         )
         self.fc = nn.Linear(widths[-1], n_outputs)
-        self.to(memory_format=torch.channels_last)
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def forward(self, x: torch.Tensor, lengths: torch.Tensor | None = None) -> torch.Tensor:
         """`lengths` (batch,) gives the valid samples of signals that are padded in time."""

@@ -1,6 +1,5 @@
 """The twins train as the Flax networks do, through the same loop."""
 
-
 import numpy as np
 import pytest
 from flax import nnx

@@ -17,9 +17,9 @@ torch = pytest.importorskip("torch")
 LENGTHS = np.array([70, 31, 2, 69], np.int32)
 CASES = {
     "resnet6": (ResNet, {"depth": 6, "width": 4, "head": "multilevel"}, (2, 37, 50), None),
-    "resnet14": (
+    "resnet10": (
         ResNet,
-        {"depth": 14, "width": 4, "head": "mlp", "normalize": True},
+        {"depth": 10, "width": 4, "head": "mlp", "normalize": True},
         (3, 64, 40),
         None,
     ),
