@@ -171,7 +171,7 @@ class _Learned(_FromConfig):
         return {k: v for k, v in super().__getstate__().items() if k != "_model"}
 
     def _fit(self, x: Any, y: np.ndarray, groups: Any, targets: tuple[Target, ...]) -> None:
-        vars(self).pop("_model", None)
+        self.__dict__.pop("_model", None)
         self._set_up(x, targets)
         problem = self.problem_
         if (mode := problem.settings.features.normalise) in ("trial", "subject"):

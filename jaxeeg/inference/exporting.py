@@ -152,7 +152,7 @@ def _describe(run: Run, folds: Sequence[int | str], members: Sequence[_Member]) 
         build: Any = member.learner.architecture.build
         networks[member.name] = {
             "name": problem.settings.model.name,
-            "arguments": {k: v for k, v in build.keywords.items() if k != "remat"},
+            "arguments": {k: v for k, v in build.keywords.items() if k not in ("remat", "dtype")},
         }
     return {
         "inputs": _inputs(problem),

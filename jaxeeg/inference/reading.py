@@ -101,7 +101,7 @@ class Reader:
         layout = self._fitted(layout)
         if apart is None:
             return layout, None
-        if isinstance(apart, tuple | list):
+        if isinstance(apart, tuple):
             rest = self._opener(self.recording, apart)
         else:
             rest = self._opener(apart)
@@ -173,7 +173,7 @@ def sort_baseline(
         return None, None
     if isinstance(baseline, numbers.Real | float):
         return float(baseline), None
-    return None, baseline
+    return None, tuple(baseline) if isinstance(baseline, list) else baseline
 
 
 def _samples(recording: Recording, span: Span | None) -> tuple[int, int]:

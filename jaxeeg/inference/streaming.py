@@ -133,7 +133,7 @@ class Stream:
     ) -> tuple[Layout, np.ndarray | None]:
         problem = self._models.problem
         lead, apart = sort_baseline(self._models, baseline)
-        if isinstance(apart, tuple | list):
+        if isinstance(apart, tuple):
             raise InputError(
                 "A stream cannot look ahead to a stretch of itself. Give as baseline how many "
                 "seconds at its start are rest, or a recording."

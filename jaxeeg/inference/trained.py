@@ -43,7 +43,7 @@ def choose_folds(run: Run, fold: int | str | None) -> list[int | str]:
             f"fold cannot be {fold!r}. Give a number from 0 to {numbers[-1]}, "
             f"{ALL_FOLDS!r} for their average, or {FINAL!r}."
         )
-    chosen = numbers if fold == ALL_FOLDS else [int(fold)]
+    chosen: list[int | str] = numbers if fold == ALL_FOLDS else [int(fold)]
     if not all((run.fold_directory(key) / "fold.json").exists() for key in chosen):
         run.require_finished()
     return chosen
@@ -121,9 +121,10 @@ class TrainedModels:
         rows = np.flatnonzero([window.status is Status.OK for window in windows])
         if not rows.size:
             return rows, np.zeros((0, *self.problem.window_shape), np.float32)
-        x = self.problem.front_end(np.stack([windows[k].signal for k in rows]))
+        usable = [windows[k] for k in rows.tolist()]
+        x = self.problem.front_end(np.stack([window.signal for window in usable]))
         if self.problem.settings.features.remove_baseline:
-            x = x - np.array([windows[k].rest for k in rows])
+            x = x - np.array([window.rest for window in usable])
         finite = np.isfinite(x).reshape(len(x), -1).all(axis=1)
         return (rows, x) if finite.all() else (rows[finite], x[finite])
 
