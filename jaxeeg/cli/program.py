@@ -28,7 +28,7 @@ _COMMANDS = {
     "predict": "apply a trained model to a recording",
     "stream": "apply a trained model to a live stream",
     "export": "save a trained network for use without jaxeeg",
-    "plan": "compile a train step for a TPU or GPU and print its cost",
+    "plan": "compile a train step ahead of time and print its cost",
 }
 _USER_ERROR, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 _REMEDIES = {

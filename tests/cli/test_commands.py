@@ -3,14 +3,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import mne
 import numpy as np
 import pandas as pd
 import pytest
+from flax import nnx
 
 from jaxeeg.cli import main
 from jaxeeg.cli.program import build_parser
 from jaxeeg.cli.terminal import printable
+from jaxeeg.models import ResNet
 
 
 @pytest.fixture(autouse=True)
@@ -169,3 +172,12 @@ def test_help_imports_no_heavy_library():
 
 def test_text_from_files_cannot_command_the_terminal():
     assert printable("a\x1b[2J\r\nb") == "a\\x1b[2J\\r\nb"
+
+
+def test_plan_needs_no_data(capsys):
+    fields = ["--config.model.depth=6", "--config.model.width=4", "--config.features.size=8,8"]
+    assert main(["plan", "--config=wavelet_resnet", "--target=local", *fields]) == 0
+    network = ResNet(n_chans=32, n_outputs=2, depth=6, width=4, rngs=nnx.Rngs(0))
+    count = sum(array.size for array in jax.tree.leaves(nnx.state(network, nnx.Param)))
+    assert f"Parameters         {count:,}\nBatch per device   64" in capsys.readouterr().out
+    assert main(["plan", "--config=dwt_svm"]) == 2

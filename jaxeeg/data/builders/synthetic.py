@@ -144,7 +144,7 @@ def _felt_ratings(subject: int, video: int, seed: int) -> np.ndarray:
     taste = 0 if (subject + block) % 2 else subject
     order = np.random.default_rng([seed, taste, 0, block]).permutation(4)
     quadrant = np.array(divmod(order[(video - 1) % 4], 2))
-    valence, arousal = (2 * quadrant - 1) * rng.uniform(1.5, 3.2, 2)
+    valence, arousal = (2 * quadrant - 1) * rng.uniform(2.0, 3.2, 2)
     dominance, liking = np.array([0.4, 0.7]) * valence + rng.normal(0, 1, 2)
     return 5 + np.array([valence, arousal, dominance, liking])
 

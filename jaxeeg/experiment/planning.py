@@ -1,0 +1,46 @@
+"""What a config's training step will cost on devices that are not at hand."""
+
+from __future__ import annotations
+
+import logging
+
+import jax
+import numpy as np
+from flax import nnx
+
+from jaxeeg.errors import InputError
+from jaxeeg.experiment.fields import Config, to_settings, with_overrides
+from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.study import Study
+from jaxeeg.training.plan import StepPlan, plan_step
+from jaxeeg.training.targets import target_devices
+
+_STAND_IN = {"data.name": "synthetic", "data.options": {"n_subjects": 1, "n_trials": 4}}
+_log = logging.getLogger(__name__)
+
+
+def plan_config(config: Config, target: str) -> StepPlan:
+    """Compiles the training step of `config` for `target`, such as "v5e:2x2" or "local"."""
+    settings = to_settings(config)
+    if settings.learner not in ("network", "network_svm") or settings.train.framework != "jax":
+        raise InputError(
+            "Only the step of a single JAX network can be planned. Set learner=network and "
+            "train.framework=jax; for an ensemble, plan its deepest member."
+        )
+    target_devices(target)  # before JAX starts, or it would look for real TPUs
+    if settings.data.name == "deap" and not settings.data.source:
+        _log.info(
+            "There is no data.source, so the shapes are those of DEAP's preprocessed release."
+        )
+        settings = to_settings(with_overrides(config, _STAND_IN))
+    study = Study(settings)
+    learner = NetworkLearner(study.problem)
+    example = jax.ShapeDtypeStruct((1, *study.problem.example_shape), np.float32)
+    return plan_step(
+        lambda: learner.architecture.build(rngs=nnx.Rngs(0)),
+        jax.eval_shape(learner.architecture.arrange, example).shape[1:],
+        learner.objective,
+        learner.options(),
+        target,
+        lengths=study.is_padded,
+    )
