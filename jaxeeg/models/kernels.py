@@ -6,7 +6,7 @@ Distances depend on neither C, gamma nor the labels, so one `Distances` serves a
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
@@ -138,7 +138,7 @@ class RbfSum:
                     out[span] += sums[: span.stop - span.start]
         return out
 
-    def _terms(self) -> Iterable[tuple[_Block, jax.Array]]:
+    def _terms(self) -> Iterator[tuple[_Block, jax.Array]]:
         everything = slice(0, self._centres.shape[0])
         for span, block in _blocks(self._centres, self._origin, everything, _CENTRE_ROWS):
             weights = np.zeros((len(block.norms), self._weights.shape[1]), np.float32)
@@ -194,11 +194,10 @@ class StoredDistances:
     def _kernel_rows(
         self, rows: np.ndarray, columns: np.ndarray, gamma: float
     ) -> Iterator[tuple[slice, np.ndarray]]:
-        n = len(self._matrix)
-        whole_rows = np.array_equal(columns, np.arange(n))
-        for span in spans(0, len(rows), 1 + _CACHE_VALUES // n):
-            block = self._matrix[rows[span]]
-            block = block if whole_rows else block.take(columns, axis=1)
+        leading = np.array_equal(columns, np.arange(len(columns)))  # a slice is much cheaper
+        matrix = np.asarray(self._matrix)[:, : len(columns) if leading else None]
+        for span in spans(0, len(rows), 1 + _CACHE_VALUES // len(self._matrix)):
+            block = matrix[rows[span]] if leading else matrix[rows[span]].take(columns, axis=1)
             block *= -gamma
             kept = block > -_LAST_EXPONENT
             np.exp(np.maximum(block, -_LAST_EXPONENT, out=block), out=block)

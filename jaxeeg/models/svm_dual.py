@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import joblib
@@ -20,6 +20,7 @@ from jaxeeg.models.smo import solve_dual
 _LIBSVM_BYTES = 12  # a kernel entry: eight in the matrix handed over, four in libsvm's cache
 _CERTAIN = 30.0  # the decision between a class that was in the training data and one that was not
 
+Point = tuple[float, float]  # C and gamma
 _Machine = tuple[np.ndarray, float]  # signed multipliers and intercept
 
 
@@ -38,10 +39,6 @@ class Dual:
     coef: np.ndarray
     intercept: np.ndarray
     gamma: float
-
-    def decisions(self, distances: Distances, rows: np.ndarray) -> np.ndarray:
-        """Returns the (len(rows), n_machines) decision values of examples in `distances`."""
-        return distances.rbf_sum(rows, self.support, self.coef, self.gamma) + self.intercept
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -66,7 +63,7 @@ class SvmProblem:
 
     def solve(
         self, rows: np.ndarray, cs: Sequence[float], gammas: Sequence[float]
-    ) -> dict[tuple[float, float], Dual]:
+    ) -> dict[Point, Dual]:
         """Trains on the examples `rows` for every (C, gamma)."""
         saturation = self.distances.saturation() if len(gammas) > 1 else np.inf
         distinct = sorted({min(gamma, saturation) for gamma in gammas})
@@ -87,6 +84,19 @@ class SvmProblem:
             for step, c in enumerate(cs)
             for gamma in gammas
         }
+
+    def decisions(self, duals: Mapping[Point, Dual], rows: np.ndarray) -> dict[Point, np.ndarray]:
+        """Returns each solution's (len(rows), n_machines) decision values for the examples `rows`.
+
+        Solutions with the same gamma share one pass over the kernel.
+        """
+        values = {}
+        for gamma in {dual.gamma for dual in duals.values()}:
+            group = {point: dual for point, dual in duals.items() if dual.gamma == gamma}
+            support, table = _side_by_side([(dual.support, dual.coef) for dual in group.values()])
+            sums = np.hsplit(self.distances.rbf_sum(rows, support, table, gamma), len(group))
+            values |= {p: part + group[p].intercept for p, part in zip(group, sums, strict=True)}
+        return {point: values[point] for point in duals}
 
     def _machines(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yields each machine's examples and targets; the later class of a pair is +1."""
@@ -160,9 +170,15 @@ class SvmProblem:
 
 def _assemble(members: list[np.ndarray], machines: list[_Machine], gamma: float) -> Dual:
     """Puts machines that were trained on different examples over one set of support vectors."""
-    used = [rows[coef != 0] for rows, (coef, _) in zip(members, machines, strict=True)]
-    support = np.unique(np.concatenate(used))
-    table = np.zeros((len(support), len(machines)))
-    for column, (rows, (coef, _)) in enumerate(zip(used, machines, strict=True)):
-        table[np.searchsorted(support, rows), column] = coef[coef != 0]
-    return Dual(support, table, np.array([intercept for _, intercept in machines]), gamma)
+    pairs = zip(members, machines, strict=True)
+    parts = [(rows[coef != 0], coef[coef != 0, None]) for rows, (coef, _) in pairs]
+    return Dual(*_side_by_side(parts), np.array([intercept for _, intercept in machines]), gamma)
+
+
+def _side_by_side(parts: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Joins equally wide tables that each cover some examples; zeros fill the rest."""
+    support = np.unique(np.concatenate([rows for rows, _ in parts]))
+    table = np.zeros((len(support), len(parts), parts[0][1].shape[1]))
+    for index, (rows, coef) in enumerate(parts):
+        table[np.searchsorted(support, rows), index] = coef
+    return support, table.reshape(len(support), table.shape[1] * table.shape[2])

@@ -87,12 +87,21 @@ def test_equals_scikit_learn(n_classes, balanced, fits_memory, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", [StoredDistances, ComputedDistances])
-@pytest.mark.parametrize(("epsilon", "c"), [(None, 0.01), (None, 200.0), (0.1, 3.0)])
-def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c):
+@pytest.mark.parametrize(
+    ("epsilon", "c", "gamma"),
+    [
+        (None, 0.01, 0.1),
+        (None, 200.0, 0.1),
+        (None, 50.0, 100.0),
+        (None, 300.0, 1e-3),
+        (0.1, 3.0, 0.1),
+    ],
+)
+def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c, gamma):
     x, y = examples(2 if epsilon is None else 0, n=250)
     x[1] = x[0]  # a pair without curvature
     y = 2.0 * y - 1 if epsilon is None else y
-    peer = (SVC() if epsilon is None else SVR()).set_params(C=c, gamma=0.1, tol=1e-6).fit(x, y)
+    peer = (SVC() if epsilon is None else SVR()).set_params(C=c, gamma=gamma, tol=1e-6).fit(x, y)
     expected = np.zeros(len(y))
     expected[peer.support_] = peer.dual_coef_[0]
     coef, intercept = solve_dual(
@@ -100,12 +109,12 @@ def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c):
         np.arange(len(y)),
         y,
         np.full(len(y), c),
-        gamma=0.1,
+        gamma=gamma,
         epsilon=epsilon,
         tolerance=1e-3,
         working_set=64,
     )
-    kernel = rbf_kernel(x.astype(float), gamma=0.1)
+    kernel = rbf_kernel(x.astype(float), gamma=gamma)
 
     def objective(b):
         return b @ kernel @ b / 2 - y @ b + (epsilon or 0) * np.abs(b).sum()
@@ -127,9 +136,8 @@ def test_a_grid_on_a_subset_equals_separate_fits(n_classes, fits_memory, monkeyp
     problem = SvmProblem(distances=StoredDistances(x), y=y, n_classes=n_classes, tolerance=1e-5)
     grid = problem.solve(train, [300, 1, 50], [1e-3, 1, 500, 1000])
     assert len(grid) == 12
-    for (c, gamma), dual in grid.items():
+    for (c, gamma), ours in problem.decisions(grid, test).items():
         peer = (SVC if n_classes else SVR)(C=c, gamma=gamma, tol=1e-5).fit(x[train], y[train])
-        ours = dual.decisions(problem.distances, test)
         np.testing.assert_allclose(ours, libsvm_decisions(peer, x[test]), atol=3e-3)
 
 

@@ -18,7 +18,7 @@ from jaxeeg.models.estimator import predictions_from
 from jaxeeg.models.kernels import Distances, pairwise
 from jaxeeg.models.rows import Rows, Subset
 from jaxeeg.models.svm import Svm, outputs_from, scale_gamma
-from jaxeeg.models.svm_dual import SvmProblem
+from jaxeeg.models.svm_dual import Point, SvmProblem
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,11 +129,11 @@ class SvmTuner:
 
 def _held_out_predictions(
     task: SvmProblem, splits: Sequence[Split], cs: Sequence[float], gammas: Sequence[float]
-) -> dict[tuple[float, float], np.ndarray]:
+) -> dict[Point, np.ndarray]:
     """Returns, for each (C, gamma), the predictions for every split's scored side in turn."""
     parts = collections.defaultdict(list)
     for train, test in splits:
-        for point, dual in task.solve(train, cs, gammas).items():
-            outputs = outputs_from(dual.decisions(task.distances, test), task.n_classes)
+        for point, decisions in task.decisions(task.solve(train, cs, gammas), test).items():
+            outputs = outputs_from(decisions, task.n_classes)
             parts[point].append(predictions_from(outputs, task.n_classes))
     return {point: np.concatenate(values) for point, values in parts.items()}
