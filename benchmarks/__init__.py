@@ -1,0 +1,1 @@
+"""Speed and memory, measured against other libraries. Run `python -m benchmarks --help`."""

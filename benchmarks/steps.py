@@ -1,0 +1,80 @@
+"""One training step, with Adam, against the PyTorch twin from the same weights."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import torch
+from torch._dynamo.exc import TorchDynamoException
+from torch.nn import functional
+
+from benchmarks.devices import TORCH_DEVICE, use_equal_precision
+from benchmarks.harness import OURS, Call, Errors, Race, Unavailable
+from benchmarks.networks import make_network
+from jaxeeg.models.network import Network
+from jaxeeg.pytorch import to_torch
+from jaxeeg.training import Objective, TrainOptions
+from jaxeeg.training.engine import Batch
+from jaxeeg.training.jax_engine import JaxEngine
+
+_BATCH_SIZE = 16
+_LEARNING_RATE = 1e-4
+
+
+def scalingnet_race(tiny: bool) -> Race:
+    """ScalingNet on whole trials of DEAP."""
+    return _race("scalingnet", tiny, goal=1)
+
+
+def resnet_race(tiny: bool) -> Race:
+    """ResNet-18 on 32 scalograms."""
+    return _race("resnet", tiny, goal=0.75)
+
+
+def _race(name: str, tiny: bool, goal: float) -> Race:
+    use_equal_precision()
+    network, shape, title = make_network(name, tiny)
+    x = np.random.default_rng(0).standard_normal((_BATCH_SIZE, *shape), np.float32)
+    y = np.arange(_BATCH_SIZE) % 2
+    # The twins are made first, because our steps overwrite the network's arrays.
+    eager, compiled = to_torch(network), to_torch(network)
+    contenders = {
+        OURS: lambda: _jax_step(network, x, y),
+        "PyTorch, channels_last": lambda: _torch_step(eager, x, y, compiled=False),
+        "PyTorch, channels_last, compiled": lambda: _torch_step(compiled, x, y, compiled=True),
+    }
+
+    def compare(ours: float, theirs: float) -> Errors:
+        return {"loss after one update": (abs(ours / theirs - 1), 1e-3)}
+
+    return Race(f"{title}, batch of {_BATCH_SIZE}", contenders, compare, goal)
+
+
+def _jax_step(network: Network, x: np.ndarray, y: np.ndarray) -> Call:
+    engine = JaxEngine(network, Objective((2,)), TrainOptions(batch_size=len(x)), seed=0)
+    batch = Batch(x, y[:, None].astype(np.float32), np.arange(len(x), dtype=np.int32))
+    steps = itertools.count()
+    return lambda: float(engine.train_step(batch, _LEARNING_RATE, next(steps)))
+
+
+def _torch_step(twin: torch.nn.Module, x: np.ndarray, y: np.ndarray, *, compiled: bool) -> Call:
+    """The twins hold their weights channels last, and images are handed over that way too."""
+    twin.to(TORCH_DEVICE).train()
+    layout = torch.channels_last if x.ndim == 4 else torch.contiguous_format
+    inputs, labels = torch.from_numpy(x).contiguous(memory_format=layout), torch.from_numpy(y)
+    optimizer = torch.optim.Adam(twin.parameters(), _LEARNING_RATE, fused=True)
+    forward = torch.compile(twin) if compiled else twin
+
+    def step() -> float:
+        optimizer.zero_grad()
+        try:
+            outputs = forward(inputs.to(TORCH_DEVICE))
+        except TorchDynamoException as error:
+            raise Unavailable(f"torch.compile failed: {str(error).splitlines()[0]}") from error
+        loss = functional.cross_entropy(outputs, labels.to(TORCH_DEVICE))
+        loss.backward()
+        optimizer.step()
+        return loss.item()
+
+    return step
