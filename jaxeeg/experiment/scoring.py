@@ -22,7 +22,7 @@ def target_rows(predictions: pd.DataFrame, target: Target) -> pd.DataFrame:
 
     A prior that applies to no row is dropped; where it misses some, the trivial predictor steps
     in. The added column `presentation` numbers the independent stretches of signal: trials, or
-    groups of trials that were cut from one.
+    all the trials that share a `group` or were cut from one `record`.
     """
     rows = predictions[predictions["target"] == target.name].reset_index(drop=True)
     if rows.empty:
@@ -40,8 +40,8 @@ def target_rows(predictions: pd.DataFrame, target: Target) -> pd.DataFrame:
             del rows[prior]
         else:
             rows[prior] = rows[prior].fillna(rows["trivial"])
-    group = rows["group"].fillna("") if "group" in rows else pd.Series("", rows.index)
-    keys = [rows["subject"], group, rows["trial"].where(group == "", rows["trial"].iloc[0])]
+    whole = rows["record" if "record" in rows else "trial"].astype(str)
+    keys = [rows["subject"], rows["group"], whole.where(rows["group"] == "", "")]
     return rows.assign(presentation=rows.groupby(keys, sort=False).ngroup())
 
 

@@ -56,8 +56,8 @@ def audit_page(workdir: Path) -> Page:
     plots = [
         Plot(
             f"audit {target}",
-            f"{target}: one method under each split. Random labels are the true ones shuffled among "
-            "the trials, so any skill on them is leakage. Vertical lines are 95% intervals.",
+            f"{target}: one method under each split. Random labels are the true ones shuffled "
+            "among the trials, so any skill on them is leakage. Vertical lines are 95% intervals.",
             partial(plot_audit, rows),
             wide=rows["remove_baseline"].nunique() > 1,
         )

@@ -49,6 +49,18 @@ class Table:
         text = self.rows.astype(object).map(_cell)
         return text.rename(columns=lambda name: str(name).replace("_", " "))
 
+    @property
+    def compact(self) -> Table:
+        """The table with text that is the same in every row moved to its caption, to fit phones."""
+        text = self.rows.select_dtypes(exclude="number")
+        same = [name for name in text if text[name].nunique(dropna=False) == 1]
+        if self.folded or len(self.rows) < 2 or not same:
+            return self
+        facts = "; ".join(f"{name.replace('_', ' ')}: {text[name].iloc[0]}" for name in same)
+        return Table(
+            self.name, f"In every row, {facts}. {self.caption}", self.rows.drop(columns=same)
+        )
+
 
 @dataclasses.dataclass(frozen=True)
 class Section:

@@ -59,7 +59,7 @@ def plot_inspection(recording: Recording) -> Figure:
     start = max(recording.n_times - length, 0) // 2
     eeg = recording.read(start, start + length).astype(float)
     figure = new_figure(8, width=11)
-    traces, spectra, wavelets, panel = figure.subfigures(2, 2).flat
+    traces, spectra, wavelets, panel = figure.subfigures(2, 2, squeeze=False).flat
     _draw_traces(traces.subplots(), eeg[:, : round(_TRACE_SECONDS * sfreq)], recording, start)
 
     first, clean = _longest_whole_stretch(eeg)

@@ -33,10 +33,11 @@ def run_page(workdir: Path) -> Page:
     """Gathers the report of the finished run in `workdir`."""
     run = Run(workdir)
     results, protocol, data = run.results, run.info["protocol"], run.info["data"]
+    over = results["targets"][run.targets[0].name]["window"]["interval"]["over"]
     scores = (
-        "Low and high are the ends of the 95% interval. A trial's prediction is the vote or mean "
-        "of its windows. Trivial is the score of the training majority or mean, and baseline the "
-        "best score in that metric without EEG."
+        f"Low and high are the ends of the 95% interval over {over}. A trial's prediction is the "
+        "vote or mean of its windows. Trivial is the score of the training majority or mean, and "
+        "baseline the best score in that metric without EEG."
     )
     return Page(
         title=f"{describe_method(run)} on {data['name']}",

@@ -96,13 +96,13 @@ def plot_channel_correlation(
     n_chans, scalp = len(ch_names), _Scalp(ch_names)
     r = checked("correlation", correlation, bands=len(bands), rows=n_chans, columns=n_chans)
     chosen = pick_channels(ch_names, references or _default_references(ch_names))
-    grid = _Grid(len(chosen), len(bands), left=0.4, gap=0.0)
+    grid = _Grid(len(chosen), len(bands), left=0.45, gap=0.0)
     for (row, channel), (band, name) in itertools.product(enumerate(chosen), enumerate(bands)):
         axes = grid.panel(row, band, title="" if row else literal(name, 12))
         marked = np.arange(n_chans) == channel
         image = scalp.draw(axes, r[band, channel], marked, "P", cmap="RdBu_r", vlim=(-1, 1))
         if not band:
-            axes.text(0, 0.5, literal(ch_names[channel]), transform=axes.transAxes, ha="right")
+            axes.text(-0.06, 0.5, literal(ch_names[channel]), transform=axes.transAxes, ha="right")
     return grid.finish(image, "Pearson's r")
 
 
@@ -124,7 +124,8 @@ class _Grid:
     def __init__(self, n_rows: int, n_columns: int, *, left: float, gap: float) -> None:
         self._side, self._left, self._gap = (WIDTH - left - self._RIGHT) / n_columns, left, gap
         self._height = n_rows * (self._side + gap) - gap + self._TOP + self._BOTTOM
-        self._figure = Figure(figsize=(WIDTH, self._height), layout="none")
+        self._figure = Figure(figsize=(WIDTH, self._height))
+        self._figure.set_layout_engine("none")
 
     def panel(self, row: int, column: int, *, title: str) -> Axes:
         bottom = self._height - self._TOP - row * (self._side + self._gap) - self._side

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -133,7 +134,9 @@ def plot_scores(
         baselines: (n,) the scores without EEG.
         published: (n,) a paper's figures; NaN where there is none.
     """
-    figure, places = new_figure(1.1 + 0.22 * len(names)), np.arange(len(names))
+    wrapped = [textwrap.wrap(name, 30, max_lines=4, placeholder="…") for name in names]
+    row_height = 0.08 + 0.14 * max(map(len, wrapped))
+    figure, places = new_figure(1.1 + row_height * len(names)), np.arange(len(names))
     axes, handles = figure.subplots(), {}
     if intervals is not None:
         axes.hlines(places, *np.asarray(intervals, float).T, color=BLUE)
@@ -146,7 +149,7 @@ def plot_scores(
         if values is not None and np.isfinite(np.asarray(values, float)).any():
             size = 8 if marker == "|" else 4.5
             (handles[label],) = axes.plot(values, places, marker, color=colour, markersize=size)
-    axes.set_yticks(places, [literal(name, 32) for name in names])
+    axes.set_yticks(places, ["\n".join(literal(line, 30) for line in name) for name in wrapped])
     axes.set(xlabel=literal(metric, 48), ylim=(len(names) - 0.5, -0.5))
     axes.grid(axis="x", linewidth=0.4, alpha=0.6)
     legend_above(figure, list(handles.values()), list(handles))

@@ -89,7 +89,7 @@ def _scaling_plots(arrays: dict[str, Any], run: Run) -> Iterator[Plot]:
         yield Plot(
             "significance",
             f"Where mean activation differs by {run.targets[0].name}, over the first fold's "
-            f"{len(classes)} held-out trials, subjects pooled. Dots mark p < 0.05.",
+            f"{len(classes)} held-out trials, subjects pooled. White dots mark p < 0.05.",
             draw,
         )
         yield Plot(

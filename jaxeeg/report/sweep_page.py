@@ -39,7 +39,7 @@ def sweep_page(workdir: Path) -> Page:
     )
     return Page(
         title=f"Sweep of {len(runs)} runs on {datasets}",
-        subtitle=f"Protocol: {protocols}. First run. {describe_data(first)}",
+        subtitle=f"{describe_data(first)} These are the first run's sizes. Protocol: {protocols}.",
         notices=sweep["notices"],
         findings=[_finding(part, runs) for _, part in rows.groupby("target", sort=False)],
         sections=[

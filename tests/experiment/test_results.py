@@ -103,6 +103,8 @@ def test_one_subject_is_resampled_by_trial_and_trials_of_a_group_count_once():
     assert (interval["over"], interval["n"]) == ("trials", 10)
     grouped = rows.assign(group=np.where(rows["trial"] < "4", "9", ""))
     assert summary_of(grouped)["window"]["interval"]["n"] == 7
+    cut = rows.assign(record=rows["trial"].astype(int) // 2)
+    assert summary_of(cut)["window"]["interval"]["n"] == 5
 
 
 def test_a_single_held_out_trial_has_no_interval_or_test():
