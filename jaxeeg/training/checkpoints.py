@@ -157,7 +157,7 @@ def _crc32(path: Path) -> int:
 @contextlib.contextmanager
 def _orbax() -> Iterator[Any]:
     """Yields Orbax's v1 API with its logging off: it narrates every save."""
-    import orbax.checkpoint.experimental.v1 as ocp  # Slow to import; prediction needs none of it.
+    import orbax.checkpoint.experimental.v1 as ocp  # Slow to import, and only training needs it.
 
     logger = logging.getLogger("absl")
     was_disabled, logger.disabled = logger.disabled, True

@@ -20,7 +20,7 @@ def enable_compilation_cache(directory: Path) -> None:
     A cache that is already set, as by `JAX_COMPILATION_CACHE_DIR`, stays in force. The entries
     are machine code that JAX will run, so choose a folder that only you can write to.
     """
-    if jax.config.jax_compilation_cache_dir:
+    if jax.config.values["jax_compilation_cache_dir"]:
         return
     directory = Path(directory).expanduser().resolve()
     try:

@@ -79,6 +79,9 @@ class Forward:
 class JaxEngine:
     """Implements `Engine` for an NNX module, under `jit` or `pmap`."""
 
+    _state: State
+    _forward: Forward | None
+
     def __init__(
         self, model: nnx.Module, objective: Objective, options: TrainOptions, *, seed: int
     ) -> None:
@@ -101,7 +104,7 @@ class JaxEngine:
         self._state, loss = self._program(
             self._state, batch, np.float32(learning_rate), np.int32(step)
         )
-        self._forward: Forward | None = None
+        self._forward = None
         return loss
 
     def predict(self, batch: Batch) -> jax.Array:

@@ -3,17 +3,13 @@
 from __future__ import annotations
 
 import json
-import struct
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from tensorboardX.proto.event_pb2 import Event
-from tensorboardX.proto.summary_pb2 import Summary
-from tensorboardX.record_writer import masked_crc32c
-
 from jaxeeg._files import atomic_path, plain, remove_partials
+from jaxeeg.training import events
 from jaxeeg.training.distributed import failing_together, is_writer
 from jaxeeg.training.storage import writing_to
 
@@ -50,11 +46,7 @@ class MetricsLog:
             partial.write_bytes(b"".join(map(_line, history)))
         for old in self._directory.glob("events.out.tfevents.*.jaxeeg"):
             old.unlink()
-        # A session start tells a running TensorBoard to forget what it had read before.
-        opening = _framed(Event(wall_time=time.time(), file_version="brain.Event:2")) + _framed(
-            Event(wall_time=time.time(), step=0, session_log={"status": "START"})
-        )
-        self._events.write_bytes(opening + b"".join(map(_event, history)))
+        self._events.write_bytes(events.opening(time.time()) + b"".join(map(_event, history)))
 
 
 def _line(record: Record) -> bytes:
@@ -62,17 +54,5 @@ def _line(record: Record) -> bytes:
 
 
 def _event(record: Record) -> bytes:
-    curves = [
-        Summary.Value(tag=name, simple_value=value)
-        for name, value in record.items()
-        if value is not None and name not in _NOT_CURVES
-    ]
-    summary = Summary(value=curves)
-    return _framed(Event(wall_time=record["time"], step=record["epoch"], summary=summary))
-
-
-def _framed(event: Event) -> bytes:
-    """Returns a TFRecord. tensorboardX's writers use a thread, which would hide a full disk."""
-    data = event.SerializeToString()
-    parts = (struct.pack("<Q", len(data)), data)
-    return b"".join(part + struct.pack("<I", masked_crc32c(part)) for part in parts)
+    curves = {k: value for k, value in record.items() if value is not None and k not in _NOT_CURVES}
+    return events.scalars(record["time"], record["epoch"], curves)

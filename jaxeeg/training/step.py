@@ -70,7 +70,8 @@ def _leaves(state: nnx.State) -> Leaves:
 def initial_state(params: Leaves, stats: Leaves, seed: int) -> State:
     """Returns the state before the first step, as NumPy copies that a step may consume."""
     mu, nu = ({name: np.zeros(p.shape, p.dtype) for name, p in params.items()} for _ in range(2))
-    return State(*jax.tree.map(np.array, (params, stats)), mu, nu, np.uint32(seed % 2**32))
+    params, stats = jax.tree.map(np.array, (params, stats))
+    return State(params, stats, mu, nu, np.uint32(seed % 2**32))
 
 
 @dataclasses.dataclass(frozen=True)

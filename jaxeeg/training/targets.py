@@ -51,6 +51,11 @@ def _tpu_devices(target: str) -> list[jax.Device]:
     try:
         return list(topologies.get_topology_desc(target, "tpu").devices)
     except jax.errors.JaxRuntimeError as error:
+        if "lockfile" in str(error):
+            raise InputError(
+                "The TPU compiler is locked, as it is while another plan or TPU job runs on this "
+                "machine. Try again when that has ended."
+            ) from error
         raise InputError(
             f"The TPU compiler cannot be set up for {target!r}: {str(error).splitlines()[0]} "
             "Give a slice that exists, such as 'v5e:2x2', 'v5e:4x4' or 'v4:2x2x1'."

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from flax import nnx
 from tensorboardX.proto.event_pb2 import Event
+from tensorboardX.record_writer import RecordWriter
 
 from jaxeeg.errors import InputError
 from jaxeeg.models.context import Context
@@ -220,11 +221,20 @@ def test_an_error_in_a_reading_thread_reaches_the_caller_unchanged(tmp_path):
 
 def read_events(directory):
     (path,) = directory.glob("events.out.tfevents.*")
-    data, events = path.read_bytes(), []
+    data, records = path.read_bytes(), []
     while data:
         (size,) = struct.unpack("<Q", data[:8])
-        events.append(Event.FromString(data[12 : 12 + size]))
+        records.append(data[12 : 12 + size])
         data = data[16 + size :]
+    # tensorboardX must frame the same events into the same bytes, checksums included.
+    writer = RecordWriter(str(directory / "expected"))
+    for record in records:
+        writer.write(record)
+    writer.close()
+    assert (directory / "expected").read_bytes() == path.read_bytes()
+    events = [Event.FromString(record) for record in records]
+    assert events[0].file_version == "brain.Event:2"
+    assert events[1].session_log.status == events[1].session_log.START
     return events
 
 

@@ -34,7 +34,9 @@ def test_each_networks_training_step_lowers_for_cuda_and_tpu(name):
     setting = PAPER_NETWORKS[name]
     network = nnx.eval_shape(setting.build)
     step = Step.of(take_apart(network)[0], OBJECTIVE, TrainOptions())
-    arguments = step_arguments(network, (setting.batch_size, *setting.example_shape), OBJECTIVE)
+    # Large convolutions also trace a form meant for CPUs, which is slow for Inception's 94.
+    shape = (1, 3, 75, 75) if name == "inception_v3" else (2, *setting.example_shape)
+    arguments = step_arguments(network, shape, OBJECTIVE)
     exported = jax.export.export(jax.jit(step), platforms=PLATFORMS)(*arguments)
     assert exported.platforms == PLATFORMS
     state = [leaf.shape for leaf in jax.tree.leaves(arguments[0])]

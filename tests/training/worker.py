@@ -56,6 +56,7 @@ def layouts(folder):
     found["mapped"] = map_sharded(lambda x: 2 * x)(np.arange(7)).tolist()
     found["devices"] = jax.device_count()
     found |= faults(folder)
+    assert "torch" not in sys.modules
     (folder / f"found-{rank}.json").write_text(json.dumps(found))
 
 
