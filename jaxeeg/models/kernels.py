@@ -30,8 +30,8 @@ _WIDE = 2048  # features, from which reading a distance from disk beats computin
 
 
 class _Block(NamedTuple):
-    points: jax.Array  # (padded rows, features)
-    norms: jax.Array  # (padded rows,), squared
+    points: jax.Array | np.ndarray  # (padded rows, features)
+    norms: jax.Array | np.ndarray  # (padded rows,), squared
 
 
 def padded_length(n: int) -> int:
@@ -60,7 +60,9 @@ def _blocks(
                 "The features hold NaN, infinite or huge values, which an SVM cannot use. "
                 "Check the signals for gaps and flat channels."
             )
-        yield span, _Block(jax.device_put(points), jax.device_put(norms))
+        block = _Block(points, norms)
+        # For a single live window, a transfer of its own would cost more than the arithmetic.
+        yield span, jax.device_put(block) if n > 1 else block
 
 
 def _panels(x: Rows) -> Iterator[slice]:

@@ -26,6 +26,8 @@ _STEPS_PER_VARIABLE = 20
 _MAX_ROUNDS = 1000
 _log = logging.getLogger(__name__)
 
+_Carry = tuple[jax.Array, jax.Array, jax.Array, jax.Array]  # step, descent, gap, count
+
 
 @dataclasses.dataclass
 class _Variables:
@@ -187,11 +189,11 @@ def _smo(
     """Returns the step, between `down` and `up`, that takes the violation below `goal`."""
     index = jnp.arange(len(descent))
 
-    def unfinished(carry: tuple[jax.Array, ...]) -> jax.Array:
+    def unfinished(carry: _Carry) -> jax.Array:
         _, _, gap, count = carry
         return (gap >= goal) & (count < _STEPS_PER_VARIABLE * len(index))
 
-    def move_pair(carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def move_pair(carry: _Carry) -> _Carry:
         step, descent, _, count = carry
         i, top = _argmax(jnp.where(step < up, descent, -jnp.inf))
         slope = jnp.where(step > down, jnp.maximum(top - descent, 0), 0)

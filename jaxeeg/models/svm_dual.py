@@ -73,7 +73,9 @@ class SvmProblem:
         workers = max(1, min(joblib.cpu_count(), MEMORY_BYTES // kernel_bytes))
         path = functools.partial(self._path, cs=cs, weights=self._class_weights(rows))
         with ThreadPoolExecutor(workers) as pool:  # libsvm releases the interpreter's lock
-            solved = pool.map(lambda job: path(*machines[job[1]], gamma=job[0]), jobs)
+            # Long fits run one by one, and in this thread, where an interrupt reaches them.
+            apply = pool.map if workers > 1 else map
+            solved = apply(lambda job: path(*machines[job[1]], gamma=job[0]), jobs)
             paths = dict(zip(jobs, solved, strict=True))
         return {
             (c, gamma): _assemble(
@@ -90,7 +92,7 @@ class SvmProblem:
 
         Solutions with the same gamma share one pass over the kernel.
         """
-        values = {}
+        values: dict[Point, np.ndarray] = {}
         for gamma in {dual.gamma for dual in duals.values()}:
             group = {point: dual for point, dual in duals.items() if dual.gamma == gamma}
             support, table = _side_by_side([(dual.support, dual.coef) for dual in group.values()])
