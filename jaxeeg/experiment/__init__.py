@@ -1,6 +1,8 @@
 """Experiments: from a config to a work directory."""
 
+from jaxeeg.experiment.audit import run_audit
 from jaxeeg.experiment.catalog import load_config
+from jaxeeg.experiment.compare import compare_runs
 from jaxeeg.experiment.fields import SMOKE, default_config, with_variant
 from jaxeeg.experiment.grids import Point, Sweep, grid, table_points
 from jaxeeg.experiment.runner import run_experiment
@@ -12,9 +14,11 @@ __all__ = [
     "Point",
     "Run",
     "Sweep",
+    "compare_runs",
     "default_config",
     "grid",
     "load_config",
+    "run_audit",
     "run_experiment",
     "run_sweep",
     "table_points",

@@ -148,7 +148,7 @@ class FoldRunner:
         """Returns the predictions for `rows` of the window table, indexed by position in `rows`."""
         problem, windows = self.study.problem, self.study.windows
         test, seen = windows.iloc[rows].reset_index(drop=True), windows.iloc[fold.seen]
-        shared = test[["subject", "trial", "window", "stimulus", "group"]].assign(
+        shared = test[["subject", "trial", "window", "stimulus", "group", "record"]].assign(
             fold=key, start=test["start"] / problem.sfreq, stop=test["stop"] / problem.sfreq
         )
         tables = []

@@ -5,9 +5,9 @@ A sweep's work directory holds a run for each point under points/, and:
 - sweep.json: `points`, each with `name`, `folder` and `overrides`; and the runs' `notices`.
 - sweep.csv: a row for each point, target and metric, with the columns `point`, `target`,
   `metric`, `per`, `score`, `low` and `high` (the 95% interval, for the headline metric),
-  `baseline` and `baseline_name` (the best without EEG), `validation` (the networks' headline
-  score at their chosen epochs, over all targets), `published`, `chosen` (what the folds' searches
-  chose most often), `protocol`, `leaks`, `synthetic` and `folder`.
+  `trivial`, `baseline` and `baseline_name` (the best without EEG), `validation` (the networks'
+  headline score at their chosen epochs, over all targets), `published`, `chosen` (what the folds'
+  searches chose most often), `protocol`, `leaks`, `synthetic` and `folder`.
 """
 
 from __future__ import annotations
