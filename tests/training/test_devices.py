@@ -25,11 +25,17 @@ PATIENCE_SECONDS = 400
 
 @contextlib.contextmanager
 def worker(job, folder, *cluster, n_devices=1):
+    settings = {
+        "JAX_NUM_CPU_DEVICES": str(n_devices),
+        "JAX_PLATFORMS": "cpu",
+        # Compiling is most of this job's time, and its results need only agree to a tolerance.
+        "JAX_DISABLE_MOST_OPTIMIZATIONS": str(job == "layouts"),
+    }
     with (folder / "output.txt").open("a") as output:
         process = subprocess.Popen(
             [sys.executable, "-m", "tests.training.worker", job, folder, *cluster],
             cwd=Path(__file__).parents[2],
-            env=os.environ | {"JAX_NUM_CPU_DEVICES": str(n_devices), "JAX_PLATFORMS": "cpu"},
+            env=os.environ | settings,
             stdout=output,
             stderr=output,
         )
