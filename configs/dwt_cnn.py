@@ -54,4 +54,5 @@ def get_config(variant: str = "") -> ConfigDict:
     config.train.learning_rate = 1e-4
     config.train.l2 = 0.5
     config.train.select = "last"
+    config.train.discard_checkpoints = True  # those of 320 folds would take tens of gigabytes
     return with_variant(config, variant, VARIANTS)

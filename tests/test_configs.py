@@ -57,6 +57,9 @@ def test_smoke_run(name, tmp_path):
     for summary in run.results["targets"].values():
         assert np.isfinite(summary["window"]["scores"][summary["metric"]])
     assert pd.read_csv(tmp_path / "predictions.csv")["synthetic"].all()
+    trains_a_network = run.settings.learner in ("network", "network_svm")
+    keeps = trains_a_network and not run.settings.train.discard_checkpoints
+    assert (run.fold_directory(0) / "checkpoints").exists() == keeps
 
 
 @pytest.mark.slow

@@ -126,11 +126,13 @@ class TrainSettings(TrainOptions):
         framework: "jax", or "pytorch" to train the network's twin.
         together: How many folds to train at once in one compiled program.
         refit: After the folds, fit one more model on all data, for use on new recordings.
+        discard_checkpoints: Delete a fold's checkpoints once it is done. Its model stays.
     """
 
     framework: str = "jax"
     together: int = 1
     refit: bool = False
+    discard_checkpoints: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

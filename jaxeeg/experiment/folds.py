@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import shutil
 from collections.abc import Mapping
 
 import numpy as np
@@ -94,7 +95,11 @@ class FoldRunner:
                 self._test(key, fold)
             sizes = {name: len(rows) for name, rows in dataclasses.asdict(fold).items()}
             content = {"fold": key, "sizes": sizes, **details}
-            write_json(self.run.fold_directory(key) / "fold.json", content, version=FORMAT_VERSION)
+            directory = self.run.fold_directory(key)
+            write_json(directory / "fold.json", content, version=FORMAT_VERSION)
+            if self.study.settings.train.discard_checkpoints:
+                for checkpoints in list(directory.rglob("checkpoints")):
+                    shutil.rmtree(checkpoints)
 
     def _fold_data(self, key: int | str, fold: Fold, epochs: int | None) -> FoldData:
         problem, directory = self.study.problem, self.run.fold_directory(key)

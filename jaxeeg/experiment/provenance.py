@@ -25,6 +25,7 @@ _FREE_TO_CHANGE = {
     "data.source",
     "model.remat",
     "train.checkpoint_seconds",
+    "train.discard_checkpoints",
     "train.keep_checkpoints",
     "train.parallel",
     "train.profile",
