@@ -1,7 +1,7 @@
 """Flax networks and classical learners."""
 
 from jaxeeg.models.chain import VGG19, AlexNet
-from jaxeeg.models.classical import Forest, Knn, Linear
+from jaxeeg.models.classical import Forest, Knn, LinearModel
 from jaxeeg.models.context import Context
 from jaxeeg.models.continuous_cnn import ContinuousCNN
 from jaxeeg.models.imagenet import IMAGENET_NETWORKS
@@ -20,7 +20,7 @@ __all__ = [
     "Forest",
     "InceptionV3",
     "Knn",
-    "Linear",
+    "LinearModel",
     "ResNet",
     "ScalingNet",
     "Svm",

@@ -126,7 +126,7 @@ class Forest(Estimator):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Linear(Estimator):
+class LinearModel(Estimator):
     """Logistic regression, whose scores are its probabilities, or ridge regression.
 
     Attributes:
@@ -138,7 +138,7 @@ class Linear(Estimator):
     bias: np.ndarray
 
     @classmethod
-    def fit(cls, x: Rows, y: np.ndarray, *, n_classes: int, l2: float = 1.0) -> Linear:
+    def fit(cls, x: Rows, y: np.ndarray, *, n_classes: int, l2: float = 1.0) -> LinearModel:
         """Fits with the penalty `l2`: scikit-learn's 1 / C, or a ridge's alpha."""
         y = checked_targets(x, y, n_classes)
         check_positive(l2=l2)

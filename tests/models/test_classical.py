@@ -8,14 +8,14 @@ from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
 from jaxeeg.errors import InputError, MissingFileError
 from jaxeeg.models import estimator
-from jaxeeg.models.classical import Forest, Knn, Linear
+from jaxeeg.models.classical import Forest, Knn, LinearModel
 from jaxeeg.models.svm import Svm
 from tests.models.test_svm import N_TRAIN, examples
 
 FITS = {
     "knn": functools.partial(Knn.fit, neighbours=4),
     "forest": functools.partial(Forest.fit, trees=9, seed=3),
-    "linear": functools.partial(Linear.fit, l2=4.0),
+    "linear": functools.partial(LinearModel.fit, l2=4.0),
     "svm": Svm.fit,
 }
 FOREST = {"n_estimators": 9, "max_features": "sqrt", "random_state": 3}
@@ -89,13 +89,13 @@ def test_bad_input_is_explained(name):
 def test_unusable_files_are_explained(tmp_path, monkeypatch):
     path = tmp_path / "model.safetensors"
     with pytest.raises(MissingFileError):
-        Linear.load(path)
-    Linear.fit(*examples(2), n_classes=2).save(path)
-    with pytest.raises(InputError, match=r"Open it with Linear\.load"):
+        LinearModel.load(path)
+    LinearModel.fit(*examples(2), n_classes=2).save(path)
+    with pytest.raises(InputError, match=r"Open it with LinearModel\.load"):
         Svm.load(path)
     monkeypatch.setattr(estimator, "_FORMAT_VERSION", 0)
     with pytest.raises(InputError, match="newer jaxeeg"):
-        Linear.load(path)
+        LinearModel.load(path)
     path.write_bytes(path.read_bytes()[:-5])
     with pytest.raises(InputError, match="damaged"):
-        Linear.load(path)
+        LinearModel.load(path)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor
 from jaxeeg.experiment.learners.tabular import flatten, model_paths, read_matrix
-from jaxeeg.models.classical import Forest, Knn, Linear
+from jaxeeg.models.classical import Forest, Knn, LinearModel
 from jaxeeg.models.estimator import Estimator, check_positive
 
 
@@ -58,7 +58,7 @@ class ForestLearner(_ClassicalLearner):
 class LinearLearner(_ClassicalLearner):
     """Logistic or ridge regression with the penalty 1 / `classical.C`."""
 
-    model = Linear
+    model = LinearModel
 
     def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
-        return Linear.fit(x, y, n_classes=n_classes, l2=1 / self.settings.classical.C)
+        return LinearModel.fit(x, y, n_classes=n_classes, l2=1 / self.settings.classical.C)
