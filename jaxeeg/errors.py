@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+__all__ = ["InputError", "MissingExtraError", "MissingFileError"]
+
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names the cause and the remedy."""

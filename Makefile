@@ -1,0 +1,61 @@
+# Every target makes the environment that it needs. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := -m pip install --quiet --disable-pip-version-check
+PINNED := $(INSTALL) --constraint constraints.txt
+
+.PHONY: demo test lint bench test-kills test-slow test-torchvision test-tpu
+
+demo: .venv/core
+	$(BIN)/jaxeeg train --config demo --workdir runs/demo
+
+test: .venv/test
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Kills a run at 20 seeded moments; `make test` does a few.
+test-kills: .venv/test
+	JAXEEG_TEST_KILLS=20 $(BIN)/pytest tests/cli/test_faults.py -k kill
+
+test-slow: .venv/test
+	$(BIN)/pytest -m slow
+
+test-torchvision: .venv-torchvision/ready
+	.venv-torchvision/bin/pytest tests/models/test_torchvision.py
+
+test-tpu: .venv-tpu/ready
+	.venv-tpu/bin/pytest tests/training/test_tpu_compile.py
+
+%/bin/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxeeg needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $*
+.PRECIOUS: %/bin/python
+
+.venv/core: pyproject.toml constraints.txt | .venv/bin/python
+	$(BIN)/python $(PINNED) --editable .
+	@touch $@
+
+.venv/test: pyproject.toml constraints.txt | .venv/bin/python
+	$(BIN)/python $(PINNED) --editable '.[test,lint]'
+	@touch $@ .venv/core
+
+.venv/bench: pyproject.toml constraints.txt | .venv/bin/python
+	$(BIN)/python $(PINNED) --editable '.[bench]'
+	@touch $@ .venv/core
+
+# These two are large, and their versions differ from the pins, so each has its own environment.
+.venv-torchvision/ready: pyproject.toml | .venv-torchvision/bin/python
+	$(@D)/bin/python $(INSTALL) --editable . pytest torch==2.14.1 torchvision==0.29.1
+	@touch $@
+
+.venv-tpu/ready: pyproject.toml | .venv-tpu/bin/python
+	$(@D)/bin/python $(INSTALL) --editable '.[tpu]' pytest
+	@touch $@
