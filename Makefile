@@ -10,7 +10,7 @@ demo: .venv/core
 	$(BIN)/jaxeeg train --config demo --workdir runs/demo
 
 test: .venv/test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 OURS = "jaxeeg"
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 15
+_LEAST_ROUNDS, _MOST_ROUNDS = 5, 15
 _RACE_SECONDS = 6.0
 _SAMPLE_SECONDS = 0.02  # quicker calls are timed in a loop
 _SETTLE_SECONDS = 0.05  # for the last contender's idle threads to stop spinning

@@ -26,7 +26,7 @@ def get_config() -> ConfigDict:
     config.model.name = "resnet"
     config.model.depth = 6
     config.model.width = 16
-    config.train.epochs = 12
+    config.train.epochs = 6
     config.train.learning_rate = 3e-3
     config.train.schedule = "cosine"
     return config

@@ -18,7 +18,8 @@ def get_config() -> ConfigDict:
     config.window.seconds = 4.0
 
     config.model.name = "scalingnet"
-    config.train.epochs = 25
+    config.train.epochs = 20
     config.train.learning_rate = 2e-3
     config.train.schedule = "cosine"
+    config.train.select = "score"
     return config

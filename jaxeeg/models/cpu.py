@@ -1,8 +1,8 @@
 """Convolution and max pooling, rewritten into the forms that XLA runs quickly on a CPU.
 
-XLA's CPU convolution is quick only going forward, at stride 1, with many output channels. So
-strides and narrow layers are folded into channels, the input gradient is another forward
-convolution, and the kernel gradient is a matrix product. Nothing here slices or loops over the
+XLA's CPU convolution is quick only going forward, with many output channels. So narrow layers,
+and strides on the way back, are folded into channels, the input gradient is another forward
+convolution, and the kernel gradient is a matrix product. No layer here slices or loops over the
 batch axis, which may be sharded. Maps are (batch, height, width, channels).
 """
 
@@ -20,12 +20,24 @@ Pair = tuple[int, int]
 Padding = tuple[Pair, Pair]
 
 # Below these sizes a rewrite would cost more time to compile than it saves.
-MIN_MULTIPLICATIONS = 2**25
+MIN_MULTIPLICATIONS = 2**24
 MIN_POOLED_VALUES = 2**18
 # A layer with at most NARROW output channels computes FOLD neighbouring columns at once.
 NARROW, FOLD = 16, 4
 # The kernel gradient reads about this many values for each product, so that they stay in cache.
 BLOCK_VALUES = 2**20
+# The fewest samples, over all of its signals, in one part of a batch.
+PART_SAMPLES = 4096
+
+
+def count_parts(n_signals: int, n_times: int) -> int:
+    """Returns into how many equal parts to cut a batch of signals for its gradient.
+
+    A part's maps stay in cache between the forward and the backward pass, and those of a whole
+    batch would be fresh memory in every step.
+    """
+    most = min(n_signals, max(n_signals * n_times // PART_SAMPLES, 1))
+    return next(count for count in range(most, 0, -1) if n_signals % count == 0)
 
 
 def plain_convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
@@ -37,14 +49,40 @@ def plain_convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Paddin
 
 def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
     """Equals `plain_convolve`, for padding smaller than the kernel."""
+    if kernel.shape[:2] == (1, 1):
+        return lax.slice(x, (0,) * 4, x.shape, (1, stride, stride, 1)) @ kernel[0, 0]
+    # Under shard_map, a custom gradient must vary over devices just as its argument does.
+    if varying := tuple(_varying(x) - _varying(kernel)):
+        kernel = lax.pcast(kernel, varying, to="varying")
+    return (_folded if stride == 1 else _strided)(x, kernel, stride, padding)
+
+
+# Going forward, XLA's own strided convolution beats the folded one; its gradients do not.
+_strided = jax.custom_vjp(plain_convolve, nondiff_argnums=(2, 3))
+
+
+def _strided_forward(
+    x: jax.Array, kernel: jax.Array, stride: int, padding: Padding
+) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+    return plain_convolve(x, kernel, stride, padding), (x, kernel)
+
+
+def _strided_backward(
+    stride: int, padding: Padding, saved: tuple[jax.Array, jax.Array], dy: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    return jax.vjp(lambda x, kernel: _folded(x, kernel, stride, padding), *saved)[1](dy)
+
+
+_strided.defvjp(_strided_forward, _strided_backward)
+
+
+def _folded(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
+    """Convolves at stride 1, with strides and the columns of narrow layers moved into channels."""
     n_out = kernel.shape[3]
     height, width = (
         (x.shape[1 + axis] + sum(padding[axis]) - kernel.shape[axis]) // stride + 1
         for axis in (0, 1)
     )
-    if kernel.shape[:2] == (1, 1):
-        return lax.slice(x, (0,) * 4, x.shape, (1, stride, stride, 1)) @ kernel[0, 0]
-
     rows, columns = padding
     fold = FOLD if n_out <= NARROW and kernel.shape[1] > 1 else 1
     if stride * fold > 1:
@@ -53,9 +91,6 @@ def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> 
     if stride > 1:
         x, kernel = _fold(x, kernel, 0, stride, 1, rows[0], height)
         rows = (0, 0)
-    # Under shard_map, a custom gradient must vary over devices just as its argument does.
-    if varying := tuple(_varying(x) - _varying(kernel)):
-        kernel = lax.pcast(kernel, varying, to="varying")
     y = _unit_stride(x, kernel, (rows, columns))
     return y.reshape(len(y), height, -1, n_out)[:, :, :width]
 

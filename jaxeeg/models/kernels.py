@@ -5,13 +5,16 @@ Distances depend on neither C, gamma nor the labels, so one `Distances` serves a
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import joblib
 import numpy as np
 
 from jaxeeg.errors import InputError
@@ -26,6 +29,7 @@ _CENTRE_ROWS = 4096
 _BLOCK_VALUES = 1 << 26
 _PANEL_VALUES = 1 << 28  # what stays on the device while other blocks pass by
 _CACHE_VALUES = 1 << 18
+_MOST_THREADS = 8
 _WIDE = 2048  # features, from which reading a distance from disk beats computing it again
 
 
@@ -84,6 +88,12 @@ def _block_rbf_sum(x: _Block, centres: _Block, weights: jax.Array, gamma: float)
     return jnp.matmul(kernel, weights, precision="highest")
 
 
+def _on_all_cores(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+    """Makes the calls from several threads, which NumPy and JAX let run side by side."""
+    with ThreadPoolExecutor(min(joblib.cpu_count(), _MOST_THREADS)) as pool:
+        list(pool.map(lambda arguments: function(*arguments), calls))
+
+
 def squared_distances(x: Rows, *, scratch: Path | None = None) -> np.ndarray:
     """Returns the (n, n) float32 squared Euclidean distances between the rows of `x`.
 
@@ -103,12 +113,9 @@ def squared_distances(x: Rows, *, scratch: Path | None = None) -> np.ndarray:
 
     for panel in _panels(x):
         held = list(_blocks(x, origin, panel))
-        for index, first in enumerate(held):
-            for second in held[index:]:
-                fill(*first, *second)
+        _on_all_cores(fill, [(*a, *b) for a, b in itertools.combinations_with_replacement(held, 2)])
         for second in _blocks(x, origin, slice(panel.stop, n)):
-            for first in held:
-                fill(*first, *second)
+            _on_all_cores(fill, [(*first, *second) for first in held])
     np.fill_diagonal(out, 0)
     return out
 
@@ -172,8 +179,12 @@ class StoredDistances:
 
     def kernel(self, rows: np.ndarray, gamma: float, dtype: type) -> np.ndarray:
         out: np.ndarray = np.empty((len(rows), len(rows)), dtype)
-        for span, block in self._kernel_rows(rows, rows, gamma):
-            out[span] = block
+
+        def fill(part: slice) -> None:
+            for span, block in self._kernel_rows(rows[part], rows, gamma):
+                out[part][span] = block
+
+        _on_all_cores(fill, [(part,) for part in spans(0, len(rows), _BLOCK_ROWS // 2)])
         return out
 
     def rbf_sum(

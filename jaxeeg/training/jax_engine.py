@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from flax import nnx
 from jax.sharding import Mesh
 
+from jaxeeg.models.cpu import count_parts
 from jaxeeg.training.engine import Arrays, Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
@@ -26,7 +28,7 @@ def jit_step(step: Step, mesh: Mesh) -> Any:
     whole = sharded(mesh)
 
     def train_step(state: State, batch: Batch, rate: Any, count: Any) -> tuple[State, jax.Array]:
-        return step(state, batch, rate, count)
+        return _in_parts(step, state, batch, mesh)(state, batch, rate, count)
 
     return jax.jit(
         train_step,
@@ -34,6 +36,14 @@ def jit_step(step: Step, mesh: Mesh) -> Any:
         out_shardings=whole,
         donate_argnums=0,
     )
+
+
+def _in_parts(step: Step, state: State, batch: Batch, mesh: Mesh) -> Step:
+    """Accumulates over parts of a batch of signals where that is quicker and changes no result."""
+    on_one_cpu = mesh.size == 1 and mesh.devices.item().platform == "cpu"
+    if on_one_cpu and batch.x.ndim == 3 and not state.stats and step.accumulate == 1:
+        return dataclasses.replace(step, accumulate=count_parts(len(batch.x), batch.x.shape[-1]))
+    return step
 
 
 @functools.lru_cache(PROGRAMS_KEPT)

@@ -43,7 +43,8 @@ class StepPlan:
         capacity_bytes: Memory of one device, or None where JAX does not know it (CPUs).
         fits: Whether the step fits in that memory, or None where it is unknown.
         memory_bytes: On each device: weights, optimiser, batch, temporaries and code.
-        flops: Floating-point operations of one device in one step.
+        flops: Floating-point operations of one device in one step. Too low on a CPU, where
+            gradients are summed in loops whose body is counted once.
         collectives: How many operations of each kind in the program talk between devices.
     """
 

@@ -75,7 +75,9 @@ def main():
         for name, fields in RUNS.items():
             config = load_config("band_power", COMMON | fields)
             run_experiment(config, name)
-            Pipeline.load(name).predict(new_recording(), sfreq=128).to_csv(f"{name}.csv", index=False)
+            Pipeline.load(name).predict(new_recording(), sfreq=128).to_csv(
+                f"{name}.csv", index=False
+            )
         stop_in_mid_epoch(config, "stopped")
         shutil.make_archive(archive, "zip")
 

@@ -1,4 +1,4 @@
-"""The public surface as data. `python -m tests.release.surface` prints today's, to pin additions."""
+"""The public surface as data. To pin additions, see `python -m tests.release.surface`."""
 
 import argparse
 import dataclasses

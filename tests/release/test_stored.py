@@ -35,7 +35,10 @@ def test_prepared_data_open_whole():
 @pytest.mark.parametrize("name", RUNS)
 def test_a_finished_run_predicts_as_it_did(name):
     shutil.rmtree("data")
-    table, stored = Pipeline.load(name).predict(new_recording(), sfreq=128), pd.read_csv(f"{name}.csv")
+    table, stored = (
+        Pipeline.load(name).predict(new_recording(), sfreq=128),
+        pd.read_csv(f"{name}.csv"),
+    )
     columns = stored.select_dtypes("float").columns
     assert {"y_pred", "score_high"} & set(columns)
     pd.testing.assert_frame_equal(table[columns], stored[columns], check_dtype=False, atol=1e-3)

@@ -67,4 +67,6 @@ def test_defaults_and_variants_stay(today):
 @pytest.mark.parametrize("module", MODULES)
 def test_every_public_name_is_in_the_manual(module):
     page = (HERE.parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in importlib.import_module(module).__all__ if f"`{name}`" not in page] == []
+    assert [
+        name for name in importlib.import_module(module).__all__ if f"`{name}`" not in page
+    ] == []
