@@ -25,7 +25,5 @@ def get_config() -> ConfigDict:
     config.model.depth = 6
     config.train.epochs = 8
     config.train.learning_rate = 1e-4
-    config.train.select = (
-        "score"  # validation loss rises from the first epoch, while accuracy grows
-    )
+    config.train.select = "score"  # validation loss rises at once, while accuracy still grows
     return config

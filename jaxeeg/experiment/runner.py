@@ -80,8 +80,8 @@ def _checked_learner(study: Study) -> Learner:
         )
     if study.is_padded and settings.learner != "network":
         raise InputError(
-            f"The trials differ in length, which the {settings.learner} learner cannot take as raw "
-            "signals. Set window.seconds, or choose another features.name."
+            f"The {settings.learner} learner cannot take raw trials of unequal length. "
+            "Set window.seconds, or another features.name."
         )
     learner.check()
     return learner

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from safetensors import safe_open
 from safetensors.numpy import save
 
 from jaxeeg._csv import read_csv
@@ -35,8 +36,12 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Reads what `write_arrays` wrote."""
-    return read_safetensors(path)
+    """Reads what `write_arrays` wrote, refusing a newer format."""
+    arrays = read_safetensors(path)
+    with safe_open(path, "numpy") as file:
+        if int((file.metadata() or {}).get("format_version", 1)) > FORMAT_VERSION:
+            raise InputError(f"{path} was written by a newer jaxeeg. Upgrade jaxeeg to open it.")
+    return arrays
 
 
 class Run:

@@ -170,3 +170,9 @@ def test_channel_correlation_is_pearsons(tmp_path):
     expected = np.mean([np.corrcoef(part.T) for part in np.split(gamma_entropy, 3)], axis=0)
     assert list(arrays["band_names"]) == ["theta", "alpha", "beta", "gamma"]
     np.testing.assert_allclose(arrays["channel_correlation"][3], expected, atol=1e-5)
+
+
+def test_only_a_network_takes_raw_trials_of_unequal_length(tmp_path):
+    config = small_config(features__name="raw", window__seconds=0, data__options__jitter=0.5)
+    with pytest.raises(InputError, match="unequal length"):
+        run_experiment(config, tmp_path)

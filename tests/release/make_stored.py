@@ -79,7 +79,7 @@ def main():
                 f"{name}.csv", index=False
             )
         stop_in_mid_epoch(config, "stopped")
-        shutil.make_archive(archive, "zip")
+        shutil.make_archive(str(archive), "zip")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.base import FoldData, Problem
 from jaxeeg.models.rows import empty_matrix
 
@@ -23,11 +22,6 @@ def flatten(x: np.ndarray) -> np.ndarray:
 
 def read_matrix(problem: Problem, fold: FoldData, encode: Encoder = flatten) -> np.ndarray:
     """Returns (examples, n_features) for all that a fold may see; on disk if it is large."""
-    if fold.seen.lengths is not None:
-        raise InputError(
-            f"The {problem.settings.learner} learner cannot take raw trials of unequal length. "
-            "Set window.seconds, or another features.name."
-        )
     fold.directory.mkdir(parents=True, exist_ok=True)
     matrix, done = np.empty(0), 0
     for part in fold.seen.parts(problem.example_shape):
