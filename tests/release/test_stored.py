@@ -37,7 +37,7 @@ def test_a_finished_run_predicts_as_it_did(name):
     shutil.rmtree("data")
     table, stored = (
         Pipeline.load(name).predict(new_recording(), sfreq=128),
-        pd.read_csv(f"{name}.csv"),
+        pd.read_csv(f"{name}.csv", keep_default_na=False),
     )
     columns = stored.select_dtypes("float").columns
     assert {"y_pred", "score_high"} & set(columns)
