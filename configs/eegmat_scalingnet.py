@@ -16,10 +16,13 @@ def get_config() -> ConfigDict:
     config.preprocess.resample = 128.0
     config.task.target = "task"
     config.window.seconds = 4.0
+    config.features.normalise = "example"  # amplitudes differ more between people than tasks
 
     config.model.name = "scalingnet"
-    config.train.epochs = 20
+    config.train.epochs = 12
+    config.train.batch_size = 16
     config.train.learning_rate = 2e-3
     config.train.schedule = "cosine"
-    config.train.select = "score"
+    # Validation scores are level by the last epoch, so no subject is set aside to choose one.
+    config.split.validation = 0.0
     return config
