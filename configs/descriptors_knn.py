@@ -13,7 +13,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "forest": {"learner": "forest"},
     "strict": {"split.protocol": "subject_kfold"},
     "smoke": {**SMOKE, "data.channels": "frontal", "classical.trees": 20},

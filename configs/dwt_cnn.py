@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "de": {"features.kinds": "de"},
     "stacked": {"features.kinds": "entropy,de", "train.epochs": 300},
     "pooled": {"split.protocol": "window_kfold", "train.epochs": 20},

@@ -17,7 +17,7 @@ from jaxeeg.experiment import SMOKE, default_config, with_variant
 
 C_GRID = (1.0, 50.0, 100.0, 200.0, 300.0)
 GAMMA_GRID = (1e-5, 1e-3, 1.0, 50.0, 100.0)
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "chained": {"svm.chain": True},
     "pooled": {
         "split.protocol": "window_kfold",

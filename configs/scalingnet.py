@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "strict": {"split.protocol": "subject_kfold"},
     "smoke": {**SMOKE, "train.epochs": 2},
 }

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, load_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "strict": {"split.protocol": "subject_kfold"},
     "smoke": {**SMOKE, "data.options.jitter": 0.3, "train.epochs": 2},
 }

@@ -12,7 +12,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "text": {"features.scale": "power", "model.head": "mlp"},
     "strict": {"split.protocol": "subject_kfold"},
     "smoke": {**SMOKE, "features.size": (32, 32), "model.width": 8, "train.epochs": 2},

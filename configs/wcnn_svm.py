@@ -16,7 +16,7 @@ from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS = {
+VARIANTS: dict[str, dict] = {
     "original": {
         "data.options.release": "original",
         "preprocess.preset": "wcnn_svm",

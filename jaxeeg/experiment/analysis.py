@@ -27,9 +27,9 @@ from jaxeeg.data.splits import Fold
 from jaxeeg.experiment.fold_model import FoldScalers
 from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.experiment.front_ends import wavelet_options
-from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.learners.network import WEIGHTS_FILE
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FORMAT_VERSION
+from jaxeeg.experiment.workdir import FORMAT_VERSION, read_arrays
 from jaxeeg.training.sharding import map_sharded
 
 _EXAMPLE_SECONDS = 60
@@ -54,12 +54,9 @@ def write_analysis(runner: FoldRunner, first_fold: Fold) -> None:
         arrays |= _class_scalograms(study, classes, len(names))
     if settings.features.name == "dwt" and "entropy" in settings.features.kinds:
         arrays |= _channel_correlation(runner)
-    learner, model = runner.learner, settings.model
-    if isinstance(learner, NetworkLearner) and (model.name, model.front) == (
-        "scalingnet",
-        "scaling",
-    ):
-        arrays |= _scaling_layer(runner, learner, first_fold, classes)
+    model = settings.model
+    if (settings.learner, model.name, model.front) == ("network", "scalingnet", "scaling"):
+        arrays |= _scaling_layer(runner, first_fold, classes)
     with atomic_path(runner.run.path / "analysis.npz") as partial:
         np.savez_compressed(partial, **arrays)
 
@@ -110,12 +107,10 @@ def _channel_correlation(runner: FoldRunner) -> dict[str, Any]:
     }
 
 
-def _scaling_layer(
-    runner: FoldRunner, learner: NetworkLearner, fold: Fold, classes: np.ndarray
-) -> dict[str, Any]:
+def _scaling_layer(runner: FoldRunner, fold: Fold, classes: np.ndarray) -> dict[str, Any]:
     problem, directory = runner.study.problem, runner.run.fold_directory(0)
-    layer: Any = learner.load_network(directory).front
-    weight, bias = np.asarray(layer.weight[...]), np.asarray(layer.bias[...])
+    weights = read_arrays(directory / WEIGHTS_FILE)
+    weight, bias = weights["front.weight"], weights["front.bias"]
     scalers = FoldScalers.load(directory)
     scaling_maps = map_sharded(lambda x: signal.scaling_layer(x, weight, bias))
     means, example = [], None

@@ -17,7 +17,7 @@ from ml_collections import ConfigDict
 from jaxeeg.errors import InputError, check_choice, did_you_mean
 from jaxeeg.experiment.config import Settings
 
-Config = ConfigDict | Mapping[str, Any]
+Config: typing.TypeAlias = ConfigDict | Mapping[str, Any]
 
 # What the `smoke` variants share: a few seconds of data, and the fewest folds.
 SMOKE = {
@@ -88,7 +88,7 @@ def with_variant(
 
 def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Returns nested fields by their dotted names."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in fields.items():
         nested = isinstance(value, Mapping)
         flat |= flatten(value, f"{prefix}{name}.") if nested else {f"{prefix}{name}": value}

@@ -122,7 +122,7 @@ def _dwt(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> 
 
     def function(x: jax.Array) -> jax.Array:
         """Returns (windows, channels, kinds x bands), each kind's bands from low to high."""
-        parts = {}
+        parts: dict[str, jax.Array] = {}
         if kinds != ("de",):
             both = signal.dwt_features(x, wavelet, level)
             parts |= {"energy": both[..., 0, :], "entropy": both[..., 1, :]}

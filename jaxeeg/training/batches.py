@@ -16,7 +16,7 @@ from jaxeeg.training.sharding import pad_rows, round_up
 # Grain has a fixed cost for each element, so one element is a large batch or several small ones.
 _ELEMENT_BYTES = 1 << 20
 _MOST_BATCHES_AN_ELEMENT = 16
-_READ_AHEAD = grain.ReadOptions(num_threads=2, prefetch_buffer_size=4)
+_READ_AHEAD = grain.ReadOptions(num_threads=2, prefetch_buffer_size=2)
 
 
 class Batches:

@@ -115,7 +115,8 @@ class JaxEngine:
             self._state, batch, np.float32(learning_rate), np.int32(step)
         )
         self._forward = None
-        return loss
+        # A CPU gains nothing from queued steps, which hold their batches and delay a stop.
+        return loss.block_until_ready() if jax.default_backend() == "cpu" else loss
 
     def predict(self, batch: Batch) -> jax.Array:
         if self._forward is None:

@@ -86,10 +86,8 @@ class Examples:
 
     def __getitem__(self, which: np.ndarray | slice) -> Examples:
         """Returns a subset, by indices, a mask or a slice, without reading it."""
-        arrays = (a[which] for a in (self.rows, self.y, self.groups, self.channels))
-        return Examples(
-            self.fetch, *arrays, lengths=None if self.lengths is None else self.lengths[which]
-        )
+        arrays = {k: v[which] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Examples(**{**vars(self), **arrays})
 
     def features(self) -> np.ndarray:
         """Reads all of these examples into one (examples, ...) float32 array."""
