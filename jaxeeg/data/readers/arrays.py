@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,12 @@ def read_npy(path: Path, hints: Hints) -> Contents:
         raise InputError(
             f"{path} is damaged or holds Python objects ({error}). Save a plain array of numbers."
         ) from error
-    return read_array(path, array, hints)
+
+    def read(start: int, stop: int) -> np.ndarray:
+        # A mapping that stayed open would hold every page that was ever read.
+        return read_array(path, np.lib.format.open_memmap(path, mode="r"), hints).read(start, stop)
+
+    return dataclasses.replace(read_array(path, array, hints), read=read)
 
 
 def read_array(source: object, array: np.ndarray, hints: Hints) -> Contents:
