@@ -26,6 +26,8 @@ MIN_POOLED_VALUES = 2**18
 NARROW, FOLD = 16, 4
 # The kernel gradient reads about this many values for each product, so that they stay in cache.
 BLOCK_VALUES = 2**20
+# XLA copies a concatenation of this many channels in runs, and a narrower one value by value.
+UNFUSED_CHANNELS = 128
 # The fewest samples, over all of its signals, in one part of a batch.
 PART_SAMPLES = 4096
 
@@ -160,7 +162,8 @@ def _kernel_gradient(x: jax.Array, dy: jax.Array, shape: tuple[int, ...]) -> jax
     """
     n_rows, n_columns, n_in, n_out = shape
     batch, height, width = *x.shape[:2], x.shape[2] - n_columns + 1
-    sides = (n_rows * n_out, n_columns * n_in)
+    n_spare = max(UNFUSED_CHANNELS - n_rows * n_out, 0)
+    sides = (n_rows * n_out + n_spare, n_columns * n_in)
     # Each block is added to the total, so a block smaller than the total would be wasteful.
     n_values = max(BLOCK_VALUES, 4 * sides[0] * sides[1])
     n_blocks = -(-width // max(n_values // (batch * height * sum(sides)), 1))
@@ -172,11 +175,13 @@ def _kernel_gradient(x: jax.Array, dy: jax.Array, shape: tuple[int, ...]) -> jax
         is_new = (start + jnp.arange(n) >= index * n)[None, None, :, None]
         inputs = lax.dynamic_slice_in_dim(x, start, n + n_columns - 1, 2)
         outputs = jnp.where(is_new, lax.dynamic_slice_in_dim(dy, start, n, 2), 0)
-        left = jnp.concatenate([outputs[:, i : i + height] for i in reversed(range(n_rows))], 3)
+        shifted = [outputs[:, i : i + height] for i in reversed(range(n_rows))]
+        left = jnp.concatenate([*shifted, jnp.zeros_like(outputs, shape=(batch, height, n, n_spare))], 3)
         right = jnp.concatenate([inputs[:, :, j : j + n] for j in range(n_columns)], 3)
         return total + jnp.einsum("bhwo,bhwi->oi", left, right, preferred_element_type=total.dtype)
 
     total = lax.fori_loop(0, n_blocks, add_block, jnp.zeros_like(x, jnp.float32, shape=sides))
+    total = total[: n_rows * n_out]
     return total.reshape(n_rows, n_out, n_columns, n_in).transpose(0, 2, 3, 1).astype(x.dtype)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxeeg.signal._arrays import matmul
 
 # A resizing matrix with more entries than this is cut into blocks along its diagonal.
-LARGEST_DENSE = 2**20
+LARGEST_DENSE = 2**18
 # The cubic kernel reaches this many pixels to each side.
 _REACH = 2
 
@@ -37,12 +37,9 @@ class Resizer:
             return matmul(x, self.weights[0])
         *batch, n_in = x.shape
         padded = jnp.pad(x, [(0, 0)] * len(batch) + [(0, n_blocks * block - n_in)])
-        parts = jnp.einsum(
-            "...bs,bsp->...bp",
-            padded.reshape(*batch, n_blocks, block),
-            jnp.asarray(self.weights, x.dtype),
-            precision="highest",
-        )
+        # Blocks first and samples last, so that rearranging them copies whole runs.
+        parts = matmul(padded.reshape(-1, n_blocks, block).swapaxes(0, 1), self.weights)
+        parts = parts.swapaxes(0, 1).reshape(*batch, *self.pixels.shape)
         return jnp.zeros((*batch, self.n_out), x.dtype).at[..., self.pixels].add(parts)
 
 

@@ -106,8 +106,8 @@ def _frames(x: jax.Array, length: int) -> jax.Array:
 
 def _toeplitz(kernels: jax.Array) -> jax.Array:
     """Returns (C, L, BLOCK, BLOCK + K - 1), whose row b holds the kernel shifted right by b."""
-    n_chans, n_levels, length = kernels.shape
-    width = BLOCK + length - 1
-    # Rereading rows of width + 1 as rows of width shifts each by one more, without a gather.
-    rows = jnp.tile(jnp.pad(kernels, ((0, 0), (0, 0), (0, BLOCK))), (1, 1, BLOCK))
-    return rows[..., : BLOCK * width].reshape(n_chans, n_levels, BLOCK, width)
+    length = kernels.shape[-1]
+    taps = jnp.arange(BLOCK + length - 1) - jnp.arange(BLOCK)[:, None]
+    # As a product with ones and zeros, its gradient is a product too, and no slow reduction.
+    places = jax.nn.one_hot(taps, length, dtype=kernels.dtype, axis=0)
+    return jnp.tensordot(kernels, places, 1, precision="highest")
