@@ -53,7 +53,7 @@ test-tpu: .venv-tpu/ready
 
 # These two are large, and their versions differ from the pins, so each has its own environment.
 .venv-torchvision/ready: pyproject.toml | .venv-torchvision/bin/python
-	$(@D)/bin/python $(INSTALL) --editable . pytest torch==2.14.1 torchvision==0.29.1
+	$(@D)/bin/python $(INSTALL) --editable . pytest huggingface-hub torch==2.14.1 torchvision==0.29.1
 	@touch $@
 
 .venv-tpu/ready: pyproject.toml | .venv-tpu/bin/python

@@ -1,9 +1,10 @@
-"""The ImageNet networks against torchvision's own, with random weights and statistics."""
+"""The ImageNet networks against torchvision's own."""
 
 import jax
 import numpy as np
 import pytest
 from flax import nnx
+from sklearn.datasets import load_sample_image
 
 from jaxeeg.models import IMAGENET_NETWORKS, Context, ResNet, load_state_dict, to_state_dict
 from jaxeeg.pytorch.weights import read_weights, to_arrays
@@ -126,3 +127,18 @@ def test_the_papers_32_channel_resnet_loads_and_trains_alike(tmp_path):
     for name, array in to_state_dict(net).items():
         if "running" in name:
             assert_close(array, model.state_dict()[name], name)
+
+
+def test_real_imagenet_weights_on_a_photograph():
+    hub = pytest.importorskip("huggingface_hub")
+    weights = read_weights(hub.hf_hub_download("timm/resnet18.a1_in1k", "model.safetensors"))
+    model = torchvision.models.resnet18().eval()
+    model.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    net = IMAGENET_NETWORKS["resnet18"].build(n_outputs=1000, rngs=nnx.Rngs(0))
+    load_state_dict(net, weights)
+
+    photo = torch.tensor(load_sample_image("flower.jpg")).permute(2, 0, 1)[None] / 255
+    recipe = torchvision.models.ResNet18_Weights.IMAGENET1K_V1.transforms()
+    with torch.no_grad():
+        expected = model(torchvision.transforms.Normalize(recipe.mean, recipe.std)(photo))
+    assert_close(net(photo.numpy()), expected)
