@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -122,6 +122,13 @@ class Preprocessing:
         if up != down:
             reach += math.ceil(len(filters.resampling_kernel(up, down)) / 2 / up)
         return math.ceil(reach / down) * down / sfreq
+
+
+def spell_out_preset(fields: Mapping[str, Any], preset: str) -> dict[str, Any]:
+    """Returns the fields of a `Preprocessing` with the steps of `preset` for those of its own."""
+    old, new = (vars(Preprocessing(name)) for name in (fields["preset"], preset))
+    own = {name: value for name, value in fields.items() if value != old[name]}
+    return new | own | {"preset": ""}
 
 
 def preprocess(

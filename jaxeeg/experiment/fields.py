@@ -14,6 +14,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from jaxeeg.data.preprocessing import PRESETS, spell_out_preset
 from jaxeeg.errors import InputError, check_choice, did_you_mean
 from jaxeeg.experiment.config import Settings
 
@@ -26,7 +27,7 @@ SMOKE = {
     "split.folds": 2,
 }
 
-_OPTIONS = "data.options"
+_OPTIONS, _PRESET = "data.options", "preprocess.preset"
 _WORDS = {"true": True, "false": False, "none": None}
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -58,22 +59,28 @@ def with_overrides(config: Config, overrides: Mapping[str, Any]) -> ConfigDict:
     """Returns a copy of `config` with dotted fields set, as in `{"train.epochs": 3}`.
 
     Values may be text, as typed on a command line. Naming another data set drops the options of
-    the one before.
+    the one before, and naming another preset drops its steps.
     """
     fields = dataclasses.asdict(to_settings(config))
     known = flatten(dataclasses.asdict(Settings())).keys() | {_OPTIONS}
     if overrides.get("data.name", fields["data"]["name"]) != fields["data"]["name"]:
         fields["data"]["options"] = {}
+    preset = _scalar(overrides.get(_PRESET, fields["preprocess"]["preset"]), str, _PRESET)
+    fields["preprocess"] = spell_out_preset(fields["preprocess"], preset)
     for path, value in overrides.items():
         section, _, name = path.rpartition(".")
         if section == _OPTIONS:
             options = _convert(fields["data"]["options"], dict[str, Any], _OPTIONS)
             fields["data"]["options"] = {**options, name: _literal(value)}
-        elif path in known:
-            (fields[section] if section else fields)[name] = value
-        else:
+        elif path not in known:
             raise _unknown_field(path, known)
-    return to_config(to_settings(fields))
+        elif path != _PRESET:
+            (fields[section] if section else fields)[name] = value
+    config = to_config(to_settings(fields))
+    # Under its name, a preset would turn a step on again that an override turned off.
+    if all(config.preprocess[step] for step in PRESETS.get(preset, ())):
+        config.preprocess.preset = preset
+    return config
 
 
 def with_variant(

@@ -60,6 +60,30 @@ def test_another_data_set_drops_the_options_of_the_first():
     assert config.data.options == {"subjects": "01"}
 
 
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ({}, ("wcnn_svm", 0.5, 50, False, 200)),
+        ({"preset": "deap"}, ("deap", 4, 0, True, 200)),
+        ({"preset": ""}, ("", 0, 0, False, 200)),
+        ({"notch": "60"}, ("wcnn_svm", 0.5, 60, False, 200)),
+        ({"notch": "0"}, ("", 0.5, 0, False, 200)),
+        ({"regress_eog": "false", "preset": "deap", "causal": True}, ("", 4, 0, False, 200)),
+    ],
+)
+def test_overrides_replace_a_preset_or_turn_its_steps_off(overrides, expected):
+    config = {"preprocess": {"preset": "wcnn_svm", "resample": 200}}
+    changed = with_overrides(config, {f"preprocess.{k}": v for k, v in overrides.items()})
+    chain = to_settings(changed).preprocess
+    assert (
+        chain.preset,
+        chain.highpass,
+        chain.notch,
+        chain.regress_eog,
+        chain.resample,
+    ) == expected
+
+
 def test_variants_combine_and_do_not_change_each_other():
     assert load_config("scalingnet_amigos:smoke").data.options["jitter"] > 0
     config = load_config("scalingnet:strict,smoke")
