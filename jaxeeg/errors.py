@@ -3,9 +3,19 @@
 from __future__ import annotations
 
 import difflib
+import errno
 from collections.abc import Iterable
 
 __all__ = ["InputError", "MissingExtraError", "MissingFileError"]
+
+OS_REMEDIES = {
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some space or have the quota raised",
+    errno.EFBIG: "Raise the limit on file sizes",
+    errno.EROFS: "Make the folder writable or choose another",
+    **dict.fromkeys((errno.EACCES, errno.EPERM), "Mend its permissions or choose another place"),
+    **dict.fromkeys((errno.ENOTDIR, errno.EEXIST), "Move the file that is in the folder's way"),
+}
 
 
 class InputError(ValueError):

@@ -7,14 +7,13 @@ inside `run`, so that `--help` does not wait for JAX.
 from __future__ import annotations
 
 import argparse
-import errno
 import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 import jaxeeg
-from jaxeeg.errors import InputError
+from jaxeeg.errors import OS_REMEDIES, InputError
 
 _COMMANDS = {
     "train": "train and score every fold of a config",
@@ -31,14 +30,6 @@ _COMMANDS = {
     "plan": "compile a train step ahead of time and print its cost",
 }
 _USER_ERROR, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
-_REMEDIES = {
-    errno.ENOSPC: "Free some space",
-    errno.EDQUOT: "Free some of your quota",
-    errno.EFBIG: "Raise the file size limit",
-    errno.EROFS: "Choose a folder that can be written to",
-    errno.EACCES: "Mend its permissions or choose another place",
-    errno.EPERM: "Mend its permissions or choose another place",
-}
 
 
 def build_parser(chosen: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
@@ -76,7 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _CLOSED_PIPE
     except OSError as error:
-        remedy = _REMEDIES.get(error.errno or 0, "Check the path")
+        remedy = OS_REMEDIES.get(error.errno or 0, "Check the path")
         return _fail(f"{error}. {remedy}, then give the same command again.")
     except KeyboardInterrupt as interrupt:
         print(str(interrupt) or "Stopped.", file=sys.stderr)

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 
 from jaxeeg.data.channels import canonical_name
+from jaxeeg.data.readers.contents import microvolts_per
 from jaxeeg.data.sources import SourceFile, unreadable
 from jaxeeg.errors import InputError
 
 MAX_SIGNALS = 1024
-_MICROVOLTS = {"uv": 1.0, "µv": 1.0, "": 1.0, "mv": 1e3, "v": 1e6, "nv": 1e-3}
 _FIELD_WIDTHS = {
     "label": 16,
     "transducer": 80,
@@ -99,11 +99,11 @@ class Bdf:
                 float(self._fields[name][row])
                 for name in ("physical_min", "physical_max", "digital_min", "digital_max")
             )
-            unit = _MICROVOLTS[self._fields["unit"][row].lower()]
+            unit = microvolts_per(self._fields["unit"][row] or "uV")
             gain = (high - low) / (digital_high - digital_low)
-            if not gain or not math.isfinite(gain):
+            if not unit or not gain or not math.isfinite(gain):
                 raise ValueError(gain)
-        except (ValueError, KeyError, ZeroDivisionError) as error:
+        except (ValueError, ZeroDivisionError) as error:
             raise unreadable(
                 self._path, f"{self.labels[row]} has no valid range or unit"
             ) from error

@@ -20,7 +20,7 @@ from jaxeeg._files import atomic_path, digest, read_json, remove_partials, write
 from jaxeeg._progress import progress
 from jaxeeg.data import records
 from jaxeeg.data.hashes import content_hashes, stamp
-from jaxeeg.data.options import FileOptions, keyed_options, parse_options
+from jaxeeg.data.options import FileOptions, changed_options, keyed_options, parse_options
 from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading, Screen
 from jaxeeg.data.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError, MissingFileError, check_choice
@@ -50,7 +50,7 @@ class TrialBuilder(FileReaderBuilder):
     the files' content and the options, screens the trials, and writes under a lock, atomically.
 
     Attributes:
-        VERSION: Raise it when the same files would give other records.
+        VERSION: Raise it when the same files would give other records, or a default changes.
         Options: A frozen dataclass with a default for every field; `self.options` is one.
         EXPECTED: The files that a source must hold, in words, for error messages.
         SYNTHETIC: Whether the signals are generated.
@@ -62,6 +62,7 @@ class TrialBuilder(FileReaderBuilder):
     SYNTHETIC = False
     HOMEPAGE = ""
     CITATION = ""
+    _remembers_source = True
 
     def __init__(
         self,
@@ -127,7 +128,18 @@ class TrialBuilder(FileReaderBuilder):
         return getattr(self.options, "skip_invalid", True)
 
     def prepare(self, *, rebuild: bool = False) -> Path:
-        """Prepares the source as it is now, unless that was done, and returns the folder."""
+        """Prepares the source as it is now, unless that was done, and returns the folder.
+
+        Without a source, it takes the one last prepared with these options, or its records if the
+        files have gone.
+        """
+        if not self._source and (last := self._last()):
+            self._point_at(last["fingerprint"])
+            if Path(last["source"]).exists():
+                self._source = Path(last["source"])
+            if self._source or records.is_complete(self._folder):
+                _log.info("No source is given, so %s is that of %s", self.name, last["source"])
+                return self.prepare(rebuild=rebuild) if self._source else self._folder
         self._point_at("unprepared")  # so that a failure leaves no earlier source's records in view
         try:
             source = self._source or self.default_source()
@@ -143,10 +155,7 @@ class TrialBuilder(FileReaderBuilder):
             ) from error
         self._source, self._stored_info = source, None
         self._original_state["source"] = source
-        last = {"source": str(source), "fingerprint": self._fingerprint}
-        if last != self._last():
-            with contextlib.suppress(OSError):  # a read-only folder still serves what it holds
-                write_json(self._last_path, last, version=_LAST_SOURCE_VERSION)
+        self._remember(source)
         return self._folder
 
     # What follows adapts TFDS, which keys on name and version alone, to keys made of content.
@@ -163,11 +172,6 @@ class TrialBuilder(FileReaderBuilder):
             self._source = Path(settings.manual_dir).expanduser().absolute()
         elif download_dir and Path(download_dir, "manual").is_dir():
             self._source = Path(download_dir, "manual").absolute()
-        elif not self._source and (last := self._last().get("source")):
-            if Path(last).exists():
-                self._source = Path(last)
-            elif records.is_complete(self._folder):
-                return
         self.prepare(rebuild=settings.download_mode.overwrite_dataset)
         for notice in self.info.metadata["notices"]:
             _log.warning("%s", notice)
@@ -244,10 +248,18 @@ class TrialBuilder(FileReaderBuilder):
 
     @property
     def _last_path(self) -> Path:
-        return self._home / f"last-{digest([str(self.version), vars(self.options)])}.json"
+        return (
+            self._home / f"last-{digest([str(self.version), changed_options(self.options)])}.json"
+        )
+
+    def _remember(self, source: Path) -> None:
+        last = {"source": str(source), "fingerprint": self._fingerprint}
+        if self._remembers_source and last != self._last():
+            with contextlib.suppress(OSError):  # a read-only folder still serves what it holds
+                write_json(self._last_path, last, version=_LAST_SOURCE_VERSION)
 
     def _last(self) -> dict[str, Any]:
-        """The source last prepared with these options, for TFDS calls that name none."""
+        """The source last prepared with these options, for calls that name none."""
         try:
             return read_json(self._last_path, version=_LAST_SOURCE_VERSION)
         except (InputError, OSError):

@@ -132,7 +132,8 @@ def load_dataset(
 
     Args:
         name: One of `dataset_names()`.
-        source: The data set's folder, a parent of it, or its zip archive; or a manifest.
+        source: The data set's folder, a parent of it, or its zip archive; or a manifest. By
+            default the one last prepared with these options, except for "recordings".
         data_dir: Where prepared data go; by default `default_data_dir()`.
         **options: The options of that data set, such as `subjects`.
 

@@ -70,10 +70,16 @@ def parse_options(kind: type[_Options], given: Mapping[str, Any], dataset: str) 
     return kind(**{name: _convert(name, value, defaults[name]) for name, value in given.items()})
 
 
+def changed_options(options: Any) -> dict[str, Any]:
+    """Returns those not at their default: a key that stays when a data set gains an option."""
+    values = {field: getattr(options, field.name) for field in _fields(options)}
+    return {field.name: value for field, value in values.items() if value != field.default}
+
+
 def keyed_options(options: Any) -> dict[str, Any]:
-    """Returns the options that the prepared data depend on."""
-    keyed = [field.name for field in _fields(options) if not field.metadata.get("location")]
-    return {name: getattr(options, name) for name in keyed}
+    """Returns the changed options that the prepared data depend on."""
+    places = {field.name for field in _fields(options) if field.metadata.get("location")}
+    return {name: value for name, value in changed_options(options).items() if name not in places}
 
 
 def _fields(options: Any) -> tuple[dataclasses.Field[Any], ...]:

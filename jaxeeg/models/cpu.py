@@ -176,7 +176,9 @@ def _kernel_gradient(x: jax.Array, dy: jax.Array, shape: tuple[int, ...]) -> jax
         inputs = lax.dynamic_slice_in_dim(x, start, n + n_columns - 1, 2)
         outputs = jnp.where(is_new, lax.dynamic_slice_in_dim(dy, start, n, 2), 0)
         shifted = [outputs[:, i : i + height] for i in reversed(range(n_rows))]
-        left = jnp.concatenate([*shifted, jnp.zeros_like(outputs, shape=(batch, height, n, n_spare))], 3)
+        left = jnp.concatenate(
+            [*shifted, jnp.zeros_like(outputs, shape=(batch, height, n, n_spare))], 3
+        )
         right = jnp.concatenate([inputs[:, :, j : j + n] for j in range(n_columns)], 3)
         return total + jnp.einsum("bhwo,bhwi->oi", left, right, preferred_element_type=total.dtype)
 

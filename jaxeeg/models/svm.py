@@ -76,19 +76,7 @@ class Svm(Estimator):
             tolerance=tolerance,
         )
         dual = problem.solve(np.arange(len(y)), [c], [gamma])[c, gamma]
-        return cls.from_dual(x, dual, n_classes)
-
-    @classmethod
-    def from_dual(cls, x: Rows, dual: Dual, n_classes: int, scratch: Path | None = None) -> Svm:
-        """Builds the model of a solution, copying its support vectors out of `x`."""
-        return cls(
-            n_features=int(x.shape[1]),
-            n_classes=int(n_classes),
-            support=gather(Subset(x, dual.support), scratch),
-            coef=dual.coef,
-            intercept=dual.intercept,
-            gamma=float(dual.gamma),
-        )
+        return svm_from_dual(x, dual, n_classes)
 
     def decisions(self, x: Rows) -> np.ndarray:
         """Maps (n, n_features) to (n, n_machines); above zero speaks for a pair's later class."""
@@ -100,6 +88,18 @@ class Svm(Estimator):
     @functools.cached_property
     def _rbf_sum(self) -> RbfSum:
         return RbfSum(self.support, self.coef, self.gamma)
+
+
+def svm_from_dual(x: Rows, dual: Dual, n_classes: int, scratch: Path | None = None) -> Svm:
+    """Builds the model of a solution, copying its support vectors out of `x`."""
+    return Svm(
+        n_features=int(x.shape[1]),
+        n_classes=int(n_classes),
+        support=gather(Subset(x, dual.support), scratch),
+        coef=dual.coef,
+        intercept=dual.intercept,
+        gamma=float(dual.gamma),
+    )
 
 
 def outputs_from(decisions: np.ndarray, n_classes: int) -> np.ndarray:

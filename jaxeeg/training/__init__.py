@@ -10,7 +10,6 @@ from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 from jaxeeg.training.plan import StepPlan, plan_step
 from jaxeeg.training.prediction import predict
-from jaxeeg.training.sharding import map_sharded
 
 __all__ = [
     "FitResult",
@@ -23,7 +22,6 @@ __all__ = [
     "fit",
     "fit_together",
     "graceful_interrupts",
-    "map_sharded",
     "plan_step",
     "predict",
     "start_distributed",

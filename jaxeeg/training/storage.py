@@ -3,23 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxeeg.errors import InputError
-
-_REMEDIES = {
-    errno.ENOSPC: "Free some space",
-    errno.EDQUOT: "Free some space or have the quota raised",
-    errno.EFBIG: "Raise the limit on file sizes",
-    errno.EROFS: "Make the folder writable",
-    errno.EACCES: "Make the folder writable",
-    errno.EPERM: "Make the folder writable",
-    errno.ENOTDIR: "Move the file that is in the folder's way",
-    errno.EEXIST: "Move the file that is in the folder's way",
-}
+from jaxeeg.errors import OS_REMEDIES, InputError
 
 
 @contextlib.contextmanager
@@ -35,13 +23,13 @@ def writing_to(path: Path) -> Iterator[None]:
             raise
         raise InputError(
             f"Cannot write to {path}: {os.strerror(code).lower()}. What was saved before is "
-            f"intact. {_REMEDIES[code]}, then run the same command to resume."
+            f"intact. {OS_REMEDIES[code]}, then run the same command to resume."
         ) from error
 
 
 def _error_code(error: BaseException | None) -> int | None:
     while error is not None:
-        for code in _REMEDIES:
+        for code in OS_REMEDIES:
             # TensorStore, which writes Orbax's arrays, names the cause only in its message.
             if getattr(error, "errno", None) == code or os.strerror(code) in str(error):
                 return code

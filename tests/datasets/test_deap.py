@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import shutil
 import subprocess
@@ -82,9 +83,35 @@ def test_mistakes_are_named(deap, tmp_path):
         (deap[0], {"ratings": tmp_path}, "holds no participant_ratings"),
     ]:
         with pytest.raises(InputError, match=message):
-            load_dataset("deap", source, **options)
+            load_dataset("deap", source, data_dir=tmp_path / "data", **options)
     with pytest.raises(InputError, match=r"shape \(2, 400, 40\)"):
         load_dataset("deap", write_subject(tmp_path, np.zeros((2, 400, 40))))
+
+
+def test_without_a_source_the_last_one_prepared_is_used(tmp_path, caplog):
+    caplog.set_level("INFO", "jaxeeg")
+    source, data = tmp_path / "source", tmp_path / "data"
+    load_dataset("deap", write_subject(source, np.ones((2, 40, 400))), data_dir=data)
+    assert len(load_dataset("deap", data_dir=data)) == 2
+    assert f"deap is that of {source}" in caplog.text
+    write_subject(source, np.ones((3, 40, 400)))
+    assert len(load_dataset("deap", data_dir=data)) == 3
+    shutil.rmtree(source)
+    assert load_dataset("deap", data_dir=data)[2].eeg.shape == (32, 16)
+    with pytest.raises(InputError, match="does not exist"):
+        load_dataset("deap", source, data_dir=data)
+    with pytest.raises(InputError, match="needs a source"):
+        load_dataset("deap", data_dir=data, subjects=1)
+
+
+def test_a_new_option_keeps_the_prepared_records(deap, monkeypatch):
+    before = load_dataset("deap", deap[0], subjects=2)
+    later = dataclasses.make_dataclass(
+        "Later", [("new", int, 0)], bases=(tfds_deap.Deap.Options,), frozen=True, kw_only=True
+    )
+    monkeypatch.setattr(tfds_deap.Deap, "Options", later)
+    assert load_dataset("deap", deap[0], subjects=2).path == before.path
+    assert load_dataset("deap", deap[0], subjects=2, new=1).path != before.path
 
 
 def test_truncated_file_leaves_nothing_behind(deap, tmp_path):

@@ -13,8 +13,9 @@ from unittest import mock
 import numpy as np
 
 import jaxeeg
-from jaxeeg.experiment import load_config, run_experiment
+from jaxeeg.experiment import load_config, run_audit, run_experiment, run_sweep
 from jaxeeg.inference import Pipeline
+from jaxeeg.training import checkpoints
 from jaxeeg.training.checkpoints import Checkpoints
 
 COMMON = {
@@ -25,21 +26,26 @@ COMMON = {
     "split.folds": 2,
     "window.seconds": 1.0,
 }
+AXES = {"classical.C": [0.1, 1.0]}
 NETWORK = {"learner": "network", "train.epochs": 3, "train.batch_size": 4}
+RESNET = {
+    **NETWORK,
+    "features.name": "scalogram",
+    "features.size": (8, 8),
+    "model.name": "resnet",
+    "model.depth": 6,
+    "model.width": 2,
+    "train.discard_checkpoints": True,
+}
 RUNS = {
     "linear": {"task.kind": "regression"},
     "knn": {"learner": "knn"},
     "forest": {"learner": "forest", "classical.trees": 3},
     "svm": {"learner": "svm", "features.name": "dwt", "train.refit": True},
-    "resnet": {
-        **NETWORK,
-        "features.name": "scalogram",
-        "features.size": (8, 8),
-        "model.name": "resnet",
-        "model.depth": 6,
-        "model.width": 2,
-        "train.discard_checkpoints": True,
-    },
+    "chain": {"learner": "svm", "svm.chain": True, "task.target": "valence,arousal"},
+    "resnet": RESNET,
+    "ensemble": {**RESNET, "learner": "ensemble", "model.depths": (6,)},
+    "network_svm": {**RESNET, "learner": "network_svm", "features.name": "rgb"},
     "scalingnet": {
         **NETWORK,
         "features.name": "raw",
@@ -57,14 +63,22 @@ def new_recording():
 
 
 def stop_in_mid_epoch(config, workdir):
-    save = Checkpoints.save
+    save, write_manifest = Checkpoints.save, checkpoints._write_manifest
+
+    def forget_the_path(path, notes):
+        (path / "commit_success.txt").write_text("")  # Orbax notes the absolute path there
+        write_manifest(path, notes)
 
     def save_and_stop(self, checkpoint):
         save(self, checkpoint)
         if self._numbers()[-1] == 3:
             raise SystemExit
 
-    with mock.patch.object(Checkpoints, "save", save_and_stop), contextlib.suppress(SystemExit):
+    with (
+        mock.patch.object(Checkpoints, "save", save_and_stop),
+        mock.patch.object(checkpoints, "_write_manifest", forget_the_path),
+        contextlib.suppress(SystemExit),
+    ):
         run_experiment(config, workdir)
 
 
@@ -79,6 +93,8 @@ def main():
                 f"{name}.csv", index=False
             )
         stop_in_mid_epoch(config, "stopped")
+        run_sweep("band_power", "sweep", overrides=COMMON, axes=AXES)
+        run_audit(load_config("band_power", COMMON), "audit")
         shutil.make_archive(str(archive), "zip")
 
 

@@ -9,10 +9,11 @@ import pytest
 
 from jaxeeg.data import load_dataset
 from jaxeeg.data.builders.synthetic import Synthetic
-from jaxeeg.experiment import Run, load_config, run_experiment
+from jaxeeg.experiment import Run, load_config, run_audit, run_experiment, run_sweep
+from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.inference import Pipeline
 from jaxeeg.report import write_report
-from tests.release.make_stored import COMMON, RUNS, new_recording
+from tests.release.make_stored import AXES, COMMON, RUNS, new_recording
 
 ARCHIVES = [Path(__file__).with_name("stored-0.1.0.zip")]
 
@@ -49,6 +50,17 @@ def test_a_finished_run_opens_and_gives_a_report():
     assert len(run.predictions()) == 32 and len(run.folds()) == 2
     score = run.results["targets"]["valence"]["window"]["scores"]["balanced_accuracy"]
     assert f"{score:.3f}" in write_report(run.path).read_text(encoding="utf-8")
+
+
+def test_a_sweep_and_an_audit_resume_without_training_and_give_reports(monkeypatch):
+    monkeypatch.setattr(FoldRunner, "__call__", lambda *_: pytest.fail("a fold was trained again"))
+    stored = {name: pd.read_csv(f"{name}/{name}.csv")["score"] for name in ("sweep", "audit")}
+    for name, scores in stored.items():
+        assert f"{scores.max():.3f}" in write_report(name).read_text(encoding="utf-8")
+    sweep = run_sweep("band_power", "sweep", overrides=COMMON, axes=AXES)
+    audit = run_audit(load_config("band_power", COMMON), "audit")
+    assert sweep["score"].tolist() == pytest.approx(stored["sweep"].tolist())
+    assert audit.table["score"].tolist() == pytest.approx(stored["audit"].tolist())
 
 
 def test_a_stopped_run_resumes_from_its_checkpoint():

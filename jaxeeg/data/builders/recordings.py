@@ -67,6 +67,7 @@ class Recordings(TrialBuilder):
 
     Options = RecordingsOptions
     EXPECTED = "a manifest table, a folder holding manifest.csv, or an EEG-BIDS folder"
+    _remembers_source = False  # the one last prepared may be another study altogether
 
     def find(self, source: Path) -> Files:
         self._categories = [name.lower() for name in self.options.categories]

@@ -15,6 +15,7 @@ from jaxeeg.data.montages import SEED_CHANNELS
 from jaxeeg.data.schema import Label, Trial
 from jaxeeg.data.screening import Layout, Reading
 from jaxeeg.data.sources import SourceFile, by_name, find_files
+from jaxeeg.data.splits import PREDEFINED_COLUMN
 from jaxeeg.errors import InputError
 
 _RECORDING = r"(\d+)_(\d{8})\.mat"
@@ -22,7 +23,7 @@ _LABEL_FILE = "label.mat"
 _LAYOUT = Layout(
     sfreq=200.0,
     ch_names=SEED_CHANNELS,
-    labels={"emotion": Label(numeric=False), "customary_split": Label(numeric=False)},
+    labels={"emotion": Label(numeric=False), PREDEFINED_COLUMN: Label(numeric=False)},
 )
 _SEED_CLASSES = {-1: "negative", 0: "neutral", 1: "positive"}
 _SEED_SEQUENCE = (1, 0, -1, -1, 0, 1, -1, 0, 1, 1, 0, -1, 0, 1, -1)
@@ -123,7 +124,7 @@ def _trials(
             visit=visit,
             labels={
                 "emotion": emotion,
-                "customary_split": "train" if number <= n_train else "test",
+                PREDEFINED_COLUMN: "train" if number <= n_train else "test",
             },
             origin=name,
         )

@@ -80,6 +80,7 @@ class Synthetic(TrialBuilder):
 
     Options = SyntheticOptions
     SYNTHETIC = True
+    _remembers_source = False
     options: SyntheticOptions
 
     def default_source(self) -> Path:

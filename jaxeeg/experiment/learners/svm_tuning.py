@@ -17,7 +17,7 @@ from jaxeeg.experiment.learners.search import Split
 from jaxeeg.models.estimator import predictions_from
 from jaxeeg.models.kernels import Distances, pairwise
 from jaxeeg.models.rows import Rows, Subset
-from jaxeeg.models.svm import Svm, outputs_from, scale_gamma
+from jaxeeg.models.svm import Svm, outputs_from, scale_gamma, svm_from_dual
 from jaxeeg.models.svm_dual import Point, SvmProblem
 
 
@@ -96,7 +96,7 @@ class SvmTuner:
         """Trains on all of `rows`."""
         task = self._task(target, self._distances)
         (dual,) = task.solve(rows, [choice.c], [choice.gamma]).values()
-        return Svm.from_dual(self.x, dual, task.n_classes, self.scratch)
+        return svm_from_dual(self.x, dual, task.n_classes, self.scratch)
 
     def _task(
         self, target: int, distances: Distances, rows: np.ndarray | slice = slice(None)
