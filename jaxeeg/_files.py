@@ -7,11 +7,15 @@ import hashlib
 import json
 import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import safetensors.numpy
 
 from jaxeeg.errors import InputError, MissingFileError
 
@@ -40,6 +44,12 @@ def remove_partials(path: Path) -> None:
             _remove(partial)
 
 
+def remove_leftovers(folder: Path) -> None:
+    """Removes what any killed writer, safetensors included, left in a folder that is locked."""
+    for partial in [*folder.glob(".partial-*"), *folder.glob(".tmp*")]:
+        _remove(partial)
+
+
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
@@ -51,6 +61,21 @@ def write_text(path: Path, text: str) -> None:
     """Writes UTF-8 text atomically."""
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")
+
+
+def write_safetensors(path: Path, arrays: Mapping[str, Any], metadata: dict[str, str]) -> None:
+    """Writes NumPy arrays atomically, without a copy in memory."""
+    contiguous = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
+    with atomic_path(path) as partial:
+        partial.touch()
+        mode = partial.stat().st_mode
+        try:
+            safetensors.numpy.save_file(contiguous, partial, metadata)
+        except safetensors.SafetensorError as error:  # which is how it reports a full disk
+            if code := re.search(r"os error (\d+)", str(error)):
+                raise OSError(int(code[1]), os.strerror(int(code[1])), str(path)) from error
+            raise
+        partial.chmod(mode)  # `save_file` lets only the owner read it
 
 
 def write_json(path: Path, content: Mapping[str, Any], *, version: int) -> None:

@@ -1,13 +1,15 @@
 import csv
 import io
+import resource
 
 import numpy as np
 import pandas as pd
 import pytest
+from safetensors.numpy import load_file
 
 from jaxeeg._csv import read_csv, to_csv, write_csv
 from jaxeeg._extras import import_extra
-from jaxeeg._files import atomic_path, read_json, write_json
+from jaxeeg._files import atomic_path, read_json, write_json, write_safetensors
 from jaxeeg.errors import InputError
 
 
@@ -49,3 +51,23 @@ def test_text_does_not_start_a_formula_but_numbers_stay_numbers():
 def test_a_missing_extra_is_one_line():
     with pytest.raises(InputError, match=r"^absent_module is not installed: .*\[lsl\][^\n]*$"):
         import_extra("absent_module", "lsl")
+
+
+def test_safetensors_are_as_readable_as_any_file(tmp_path):
+    write_safetensors(tmp_path / "model", {"w": np.eye(3)[:, ::2].T}, {})
+    (tmp_path / "other").touch()
+    assert (tmp_path / "model").stat().st_mode == (tmp_path / "other").stat().st_mode
+    assert load_file(tmp_path / "model")["w"].tolist() == [[1, 0, 0], [0, 0, 1]]
+
+
+def test_no_room_for_safetensors_is_an_os_error_that_keeps_the_old_file(tmp_path):
+    write_safetensors(tmp_path / "model", {"w": np.ones(2)}, {})
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="File too large"):
+            write_safetensors(tmp_path / "model", {"w": np.ones(300_000)}, {})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+    assert load_file(tmp_path / "model")["w"].tolist() == [1, 1]

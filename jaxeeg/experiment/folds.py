@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._csv import write_csv
-from jaxeeg._files import write_json
+from jaxeeg._files import remove_leftovers, write_json
 from jaxeeg.data.splits import Fold, split_units
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.baselines import group_prior, trivial_prediction
@@ -106,6 +106,7 @@ class FoldRunner:
         stored = self.examples(fold.seen)
         scalers = self._fit_scalers(stored)
         if is_writer():
+            remove_leftovers(directory)
             scalers.save(directory)
 
         def fetch(rows: np.ndarray) -> np.ndarray:

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from safetensors import safe_open
-from safetensors.numpy import save
 
 from jaxeeg._csv import read_csv
-from jaxeeg._files import atomic_path, read_json
+from jaxeeg._files import read_json, write_safetensors
 from jaxeeg.data.targets import Target
 from jaxeeg.errors import InputError, MissingFileError
 from jaxeeg.experiment.config import Settings
@@ -29,10 +28,7 @@ LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     """Writes named arrays atomically, as safetensors."""
-    contiguous = {name: np.array(array, order="C", copy=None) for name, array in arrays.items()}
-    with atomic_path(path) as partial:
-        # `save_file` would report a full disk as an error of its own, not as an OSError.
-        partial.write_bytes(save(contiguous, metadata={"format_version": str(FORMAT_VERSION)}))
+    write_safetensors(path, arrays, {"format_version": str(FORMAT_VERSION)})
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -10,9 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 import safetensors
-import safetensors.numpy
 
-from jaxeeg._files import atomic_path
+from jaxeeg._files import write_safetensors
 from jaxeeg.errors import InputError, MissingFileError
 from jaxeeg.models.rows import MEMORY_BYTES, Rows
 
@@ -51,13 +50,10 @@ class Estimator(abc.ABC):
         """Writes the model as one safetensors file."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         arrays = {
-            name: np.ascontiguousarray(fields.pop(name))
-            for name in list(fields)
-            if isinstance(fields[name], np.ndarray)
+            name: fields.pop(name) for name in list(fields) if isinstance(fields[name], np.ndarray)
         }
         header = {"format_version": _FORMAT_VERSION, "model": type(self).__name__, "fields": fields}
-        with atomic_path(Path(path)) as partial:
-            safetensors.numpy.save_file(arrays, partial, {"jaxeeg": json.dumps(header)})
+        write_safetensors(Path(path), arrays, {"jaxeeg": json.dumps(header)})
 
     @classmethod
     def load(cls, path: str | Path) -> Self:

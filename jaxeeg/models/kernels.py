@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import joblib
 import numpy as np
 
+from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
 from jaxeeg.models.rows import MEMORY_BYTES, Rows, Subset, empty_matrix, read_rows, spans
 
@@ -111,11 +112,14 @@ def squared_distances(x: Rows, *, scratch: Path | None = None) -> np.ndarray:
         for part in spans(0, len(block), 64):  # a strip at a time, to transpose within the cache
             out[columns, rows][:, part] = block[part].T
 
-    for panel in _panels(x):
-        held = list(_blocks(x, origin, panel))
-        _on_all_cores(fill, [(*a, *b) for a, b in itertools.combinations_with_replacement(held, 2)])
-        for second in _blocks(x, origin, slice(panel.stop, n)):
-            _on_all_cores(fill, [(*first, *second) for first in held])
+    with progress("Distances", n * n) as advance:
+        for panel in _panels(x):
+            held = list(_blocks(x, origin, panel))
+            pairs = itertools.combinations_with_replacement(held, 2)
+            _on_all_cores(fill, [(*a, *b) for a, b in pairs])
+            for second in _blocks(x, origin, slice(panel.stop, n)):
+                _on_all_cores(fill, [(*first, *second) for first in held])
+            advance((n - panel.start) ** 2 - (n - panel.stop) ** 2)
     np.fill_diagonal(out, 0)
     return out
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -79,6 +80,9 @@ def empty_matrix(shape: tuple[int, ...], scratch: Path | None) -> np.ndarray:
     if 4 * math.prod(shape) <= MEMORY_BYTES:
         return np.empty(shape, np.float32)
     with tempfile.TemporaryFile(dir=scratch) as file:
+        # Were the disk to fill up under a sparse file, writing to its map would kill the process.
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, 4 * math.prod(shape))
         return np.memmap(file, np.float32, "w+", shape=shape)
 
 

@@ -176,3 +176,13 @@ def test_only_a_network_takes_raw_trials_of_unequal_length(tmp_path):
     config = small_config(features__name="raw", window__seconds=0, data__options__jitter=0.5)
     with pytest.raises(InputError, match="unequal length"):
         run_experiment(config, tmp_path)
+
+
+def test_a_fold_clears_what_a_killed_writer_left(tmp_path, run):
+    workdir = shutil.copytree(run.path, tmp_path / "run")
+    (workdir / "folds/01/fold.json").unlink()
+    leftovers = [workdir / "folds/01" / name for name in (".partial-1-model", ".tmpAb1")]
+    for path in leftovers:
+        path.touch()
+    run_experiment(small_config(), workdir)
+    assert not any(path.exists() for path in leftovers)

@@ -8,6 +8,7 @@ from sklearn.svm import SVC, SVR
 from jaxeeg.errors import InputError
 from jaxeeg.models import kernels, rows, svm_dual
 from jaxeeg.models.kernels import ComputedDistances, StoredDistances, squared_distances
+from jaxeeg.models.rows import empty_matrix
 from jaxeeg.models.smo import solve_dual
 from jaxeeg.models.svm import Svm, outputs_from
 from jaxeeg.models.svm_dual import SvmProblem
@@ -182,3 +183,11 @@ def test_a_regression_inside_its_tube_has_no_support_vectors():
 def test_bad_settings_are_named(setting):
     with pytest.raises(InputError, match=f"{next(iter(setting))} cannot be"):
         Svm.fit(*examples(2), n_classes=2, **setting)
+
+
+def test_a_matrix_on_disk_claims_its_room_before_it_is_filled(tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxeeg.models.rows.MEMORY_BYTES", 0)
+    with (tmp_path / "scratch").open("w+b") as file:
+        monkeypatch.setattr("tempfile.TemporaryFile", lambda dir: file)
+        assert empty_matrix((512, 512), tmp_path).shape == (512, 512)
+    assert 512 * (tmp_path / "scratch").stat().st_blocks >= 2**20

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxeeg._progress import progress
 from jaxeeg.experiment.learners.base import FoldData, Problem
 from jaxeeg.models.rows import empty_matrix
 
@@ -24,12 +25,14 @@ def read_matrix(problem: Problem, fold: FoldData, encode: Encoder = flatten) -> 
     """Returns (examples, n_features) for all that a fold may see; on disk if it is large."""
     fold.directory.mkdir(parents=True, exist_ok=True)
     matrix, done = np.empty(0), 0
-    for part in fold.seen.parts(problem.example_shape):
-        block = encode(part.features())
-        if not done:
-            matrix = empty_matrix((len(fold.seen), block.shape[1]), fold.directory)
-        matrix[done : done + len(block)] = block
-        done += len(block)
+    with progress(f"{fold.name}, inputs", len(fold.seen)) as advance:
+        for part in fold.seen.parts(problem.example_shape):
+            block = encode(part.features())
+            if not done:
+                matrix = empty_matrix((len(fold.seen), block.shape[1]), fold.directory)
+            matrix[done : done + len(block)] = block
+            done += len(block)
+            advance(len(block))
     return matrix
 
 
