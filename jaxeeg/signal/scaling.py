@@ -107,7 +107,7 @@ def _frames(x: jax.Array, length: int) -> jax.Array:
 def _toeplitz(kernels: jax.Array) -> jax.Array:
     """Returns (C, L, BLOCK, BLOCK + K - 1), whose row b holds the kernel shifted right by b."""
     length = kernels.shape[-1]
-    taps = jnp.arange(BLOCK + length - 1) - jnp.arange(BLOCK)[:, None]
+    taps = jnp.arange(BLOCK + length - 1)[None] - jnp.arange(BLOCK)[:, None]
     # As a product with ones and zeros, its gradient is a product too, and no slow reduction.
     places = jax.nn.one_hot(taps, length, dtype=kernels.dtype, axis=0)
     return jnp.tensordot(kernels, places, 1, precision="highest")

@@ -13,12 +13,12 @@ from jaxeeg.training import (
     Interrupted,
     enable_compilation_cache,
     fit_together,
-    map_sharded,
     predict,
     start_distributed,
 )
 from jaxeeg.training.distributed import barrier, is_writer
 from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.sharding import map_sharded
 from tests.training import toy
 
 TOGETHER_SIZES = (21, 34)
