@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxeeg._progress import progress
 from jaxeeg.evaluation.metrics import balanced_accuracy, rmse
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.experiment.learners.search import Split
@@ -132,8 +133,10 @@ def _held_out_predictions(
 ) -> dict[Point, np.ndarray]:
     """Returns, for each (C, gamma), the predictions for every split's scored side in turn."""
     parts = collections.defaultdict(list)
-    for train, test in splits:
-        for point, decisions in task.decisions(task.solve(train, cs, gammas), test).items():
-            outputs = outputs_from(decisions, task.n_classes)
-            parts[point].append(predictions_from(outputs, task.n_classes))
+    with progress("Inner folds", len(splits)) as advance:
+        for train, test in splits:
+            for point, decisions in task.decisions(task.solve(train, cs, gammas), test).items():
+                outputs = outputs_from(decisions, task.n_classes)
+                parts[point].append(predictions_from(outputs, task.n_classes))
+            advance(1)
     return {point: np.concatenate(values) for point, values in parts.items()}
