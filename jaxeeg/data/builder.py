@@ -133,13 +133,9 @@ class TrialBuilder(FileReaderBuilder):
         Without a source, it takes the one last prepared with these options, or its records if the
         files have gone.
         """
-        if not self._source and (last := self._last()):
-            self._point_at(last["fingerprint"])
-            if Path(last["source"]).exists():
-                self._source = Path(last["source"])
-            if self._source or records.is_complete(self._folder):
-                _log.info("No source is given, so %s is that of %s", self.name, last["source"])
-                return self.prepare(rebuild=rebuild) if self._source else self._folder
+        self._source = self._source or self._recall()
+        if not self._source and records.is_complete(self._folder):
+            return self._folder
         self._point_at("unprepared")  # so that a failure leaves no earlier source's records in view
         try:
             source = self._source or self.default_source()
@@ -251,6 +247,16 @@ class TrialBuilder(FileReaderBuilder):
         return (
             self._home / f"last-{digest([str(self.version), changed_options(self.options)])}.json"
         )
+
+    def _recall(self) -> Path | None:
+        """Points the builder at what was last prepared, and returns its source if that exists."""
+        if not (last := self._last()):
+            return None
+        self._point_at(last["fingerprint"])
+        source = Path(last["source"])
+        if not self.SYNTHETIC and (source.exists() or records.is_complete(self._folder)):
+            _log.info("No source is given, so %s is that of %s", self.name, source)
+        return source if source.exists() else None
 
     def _remember(self, source: Path) -> None:
         last = {"source": str(source), "fingerprint": self._fingerprint}

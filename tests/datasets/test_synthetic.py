@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from jaxeeg.data.builders.synthetic import Synthetic
 from jaxeeg.data.dataset import load_dataset
 from jaxeeg.data.montages import REGIONS
 from jaxeeg.errors import InputError
@@ -115,3 +116,9 @@ def test_channels_and_jitter():
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         load_dataset("synthetic", **options)
+
+
+def test_a_new_builder_finds_what_another_prepared(tmp_path):
+    options = {"data_dir": tmp_path, "n_subjects": 1, "n_trials": 2, "seconds": 1.0}
+    Synthetic(**options).download_and_prepare()
+    assert len(Synthetic(**options).as_data_source(split="train")) == 2

@@ -80,7 +80,6 @@ class Synthetic(TrialBuilder):
 
     Options = SyntheticOptions
     SYNTHETIC = True
-    _remembers_source = False
     options: SyntheticOptions
 
     def default_source(self) -> Path:
