@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.signal import dwt_features
 
 SFREQ = 128.0

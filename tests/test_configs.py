@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxeeg.data.splits import PROTOCOLS
+from jaxeeg.data.examples.splits import PROTOCOLS
 from jaxeeg.experiment import load_config, run_experiment, run_sweep
 from jaxeeg.experiment.catalog import shipped_configs
 from jaxeeg.experiment.grids import load_sweep

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 
 import tensorflow_datasets as tfds
 
-from jaxeeg.data.biosemi import open_bdf
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.montages import DEAP_CHANNELS
-from jaxeeg.data.options import LOCATION, StrictOptions
+from jaxeeg.data.formats.biosemi import open_bdf
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared.options import LOCATION, StrictOptions
+from jaxeeg.data.prepared.screening import Layout, Reading
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.data.schema import Label
-from jaxeeg.data.screening import Layout, Reading
-from jaxeeg.data.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 from tfds_deap import preprocessed
 from tfds_deap.original import read_original

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from jaxeeg.data.biosemi import onsets, open_bdf
-from jaxeeg.data.montages import DEAP_CHANNELS
+from jaxeeg.data.formats.biosemi import onsets, open_bdf
+from jaxeeg.data.formats.sources import SourceFile
+from jaxeeg.data.prepared.screening import LeftOut, Reading
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.data.schema import Trial
-from jaxeeg.data.screening import LeftOut, Reading
-from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError
 from tfds_deap.ratings import N_VIDEOS, RATINGS, Rating
 

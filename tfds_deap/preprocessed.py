@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from jaxeeg.data import matlab
-from jaxeeg.data.montages import DEAP_CHANNELS
+from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.sources import SourceFile
+from jaxeeg.data.prepared.screening import Notice, Reading
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.data.schema import Trial
-from jaxeeg.data.screening import Notice, Reading
-from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError
 from tfds_deap.ratings import RATINGS, Rating
 from tfds_deap.safe_pickle import read_arrays

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data.sources import SourceFile, find_files
-from jaxeeg.data.tables import Table, read_table
+from jaxeeg.data.formats.sources import SourceFile, find_files
+from jaxeeg.data.formats.tables import Table, read_table
 from jaxeeg.errors import InputError
 
 RATINGS = ("valence", "arousal", "dominance", "liking")

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.data.sources import SourceFile, unreadable
+from jaxeeg.data.formats.sources import SourceFile, unreadable
 from jaxeeg.errors import InputError
 
 MAX_PICKLE_BYTES = 2**30

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from jaxeeg.data.inspection import inspect_recording
-    from jaxeeg.data.recording import open_recording
+    from jaxeeg.data.recordings.inspection import inspect_recording
+    from jaxeeg.data.recordings.recording import open_recording
 
     recording = open_recording(
         args.recording, sfreq=args.sfreq, ch_names=args.ch_names, units=args.units

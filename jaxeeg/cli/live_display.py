@@ -17,7 +17,7 @@ from rich.text import Text
 
 from jaxeeg._progress import console
 from jaxeeg.cli.terminal import printable
-from jaxeeg.data.targets import QUADRANT
+from jaxeeg.data.examples.targets import QUADRANT
 from jaxeeg.inference import Pipeline, Prediction
 from jaxeeg.inference.predictions import REASONS, Status
 

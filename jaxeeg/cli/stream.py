@@ -95,7 +95,7 @@ def _calibration(given: list[Any] | None) -> Any:
 
 
 def _source(args: argparse.Namespace) -> LiveSource:
-    from jaxeeg.data.recording import open_recording
+    from jaxeeg.data.recordings.recording import open_recording
     from jaxeeg.inference.lsl import LslSource
     from jaxeeg.inference.sources import Replay
 

@@ -1,10 +1,10 @@
 """Data sets and recordings."""
 
-from jaxeeg.data.dataset import Dataset, dataset_names, load_dataset
-from jaxeeg.data.inspection import inspect_recording
-from jaxeeg.data.montages import REGIONS
-from jaxeeg.data.preprocessing import CausalChain, Preprocessing, preprocess
-from jaxeeg.data.recording import Recording, open_recording
+from jaxeeg.data.prepared.dataset import Dataset, dataset_names, load_dataset
+from jaxeeg.data.preprocessing.chain import CausalChain, Preprocessing, preprocess
+from jaxeeg.data.recordings.inspection import inspect_recording
+from jaxeeg.data.recordings.montages import REGIONS
+from jaxeeg.data.recordings.recording import Recording, open_recording
 from jaxeeg.data.schema import Label, Trial
 
 __all__ = [

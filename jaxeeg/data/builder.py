@@ -18,11 +18,11 @@ from tensorflow_datasets.core.dataset_builder import FileReaderBuilder
 
 from jaxeeg._files import atomic_path, digest, read_json, remove_partials, write_json
 from jaxeeg._progress import progress
-from jaxeeg.data import records
-from jaxeeg.data.hashes import content_hashes, stamp
-from jaxeeg.data.options import FileOptions, changed_options, keyed_options, parse_options
-from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading, Screen
-from jaxeeg.data.sources import SourceFile, by_name, find_files
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared import records
+from jaxeeg.data.prepared.hashes import content_hashes, stamp
+from jaxeeg.data.prepared.options import FileOptions, changed_options, keyed_options, parse_options
+from jaxeeg.data.prepared.screening import Layout, LeftOut, Notice, Reading, Screen
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 
 # All that a builder outside jaxeeg needs.

@@ -23,7 +23,7 @@ import pandas as pd
 
 from jaxeeg import signal
 from jaxeeg._files import atomic_path
-from jaxeeg.data.splits import Fold
+from jaxeeg.data.examples.splits import Fold
 from jaxeeg.experiment.fold_model import FoldScalers
 from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.experiment.front_ends import wavelet_options

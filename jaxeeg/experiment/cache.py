@@ -14,7 +14,7 @@ import pandas as pd
 
 from jaxeeg._files import atomic_path, digest, remove_partials
 from jaxeeg._progress import progress
-from jaxeeg.data.windows import to_samples
+from jaxeeg.data.examples.windows import to_samples
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.front_ends import batch_length
 from jaxeeg.experiment.study import Study, data_dir

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.evaluation.statistics import SIGNIFICANCE, holm, paired_difference

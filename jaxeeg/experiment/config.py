@@ -5,10 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from jaxeeg.data.preprocessing import Preprocessing
-from jaxeeg.data.splits import SplitSettings
-from jaxeeg.data.targets import TaskSettings
-from jaxeeg.data.windows import WindowSettings
+from jaxeeg.data.examples.splits import SplitSettings
+from jaxeeg.data.examples.targets import TaskSettings
+from jaxeeg.data.examples.windows import WindowSettings
+from jaxeeg.data.preprocessing.chain import Preprocessing
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.training.options import TrainOptions
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from jaxeeg.data.preprocessing import PRESETS, spell_out_preset
+from jaxeeg.data.preprocessing.chain import PRESETS, spell_out_preset
 from jaxeeg.errors import InputError, check_choice, did_you_mean
 from jaxeeg.experiment.config import Settings
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.experiment.learners.base import Learner, Predictor, Problem
 from jaxeeg.experiment.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.workdir import read_arrays, write_arrays

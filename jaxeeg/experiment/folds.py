@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxeeg._csv import write_csv
 from jaxeeg._files import remove_leftovers, write_json
-from jaxeeg.data.splits import Fold, split_units
+from jaxeeg.data.examples.splits import Fold, split_units
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.baselines import group_prior, trivial_prediction
 from jaxeeg.experiment.cache import FeatureStore

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxeeg import signal
-from jaxeeg.data.montages import symmetric_pairs
-from jaxeeg.data.windows import baseline_windows
+from jaxeeg.data.examples.windows import baseline_windows
+from jaxeeg.data.recordings.montages import symmetric_pairs
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.config import FeatureSettings
 from jaxeeg.training.sharding import map_sharded

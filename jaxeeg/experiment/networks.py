@@ -13,7 +13,7 @@ import numpy as np
 from flax import nnx
 
 from jaxeeg._extras import import_extra
-from jaxeeg.data.montages import grid_positions
+from jaxeeg.data.recordings.montages import grid_positions
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.models.continuous_cnn import ContinuousCNN

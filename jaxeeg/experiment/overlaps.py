@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxeeg._progress import progress
-from jaxeeg.data.dataset import Dataset
+from jaxeeg.data.prepared.dataset import Dataset
 from jaxeeg.experiment.study import Study
 
 COLUMNS = ["subject", "trial", "other_subject", "other_trial", "shared", "crosses"]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._files import plain
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction, rmse
 from jaxeeg.evaluation.permutation import permutation_test
 from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, bootstrap_interval

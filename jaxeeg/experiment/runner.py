@@ -16,7 +16,7 @@ import pandas as pd
 from jaxeeg._csv import read_csv, write_csv
 from jaxeeg._files import write_json
 from jaxeeg._progress import progress
-from jaxeeg.data.splits import Fold
+from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.analysis import write_analysis
 from jaxeeg.experiment.cache import cached_features

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import class_scores, confusions, error_scores, error_sums
 

@@ -9,13 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxeeg.data.channels import pick_channels
-from jaxeeg.data.dataset import Dataset, default_data_dir, load_dataset
-from jaxeeg.data.preprocessing import preprocess_trial
+from jaxeeg.data.examples.splits import (
+    PREDEFINED_COLUMN,
+    PROTOCOLS,
+    Fold,
+    make_final_fold,
+    make_folds,
+)
+from jaxeeg.data.examples.targets import make_targets
+from jaxeeg.data.examples.windows import locate_windows
+from jaxeeg.data.prepared.dataset import Dataset, default_data_dir, load_dataset
+from jaxeeg.data.preprocessing.chain import preprocess_trial
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.data.schema import Trial
-from jaxeeg.data.splits import PREDEFINED_COLUMN, PROTOCOLS, Fold, make_final_fold, make_folds
-from jaxeeg.data.targets import make_targets
-from jaxeeg.data.windows import locate_windows
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.learners.base import Problem

@@ -14,7 +14,7 @@ from safetensors import safe_open
 
 from jaxeeg._csv import read_csv
 from jaxeeg._files import read_json, write_safetensors
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError, MissingFileError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.fields import to_settings

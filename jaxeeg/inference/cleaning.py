@@ -10,9 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxeeg.data import filters
-from jaxeeg.data.channels import pick_channels
-from jaxeeg.data.preprocessing import CausalChain, Preprocessing, preprocess, preprocess_trial
+from jaxeeg.data.preprocessing import filters
+from jaxeeg.data.preprocessing.chain import CausalChain, Preprocessing, preprocess, preprocess_trial
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.data.schema import Trial
 
 # A signal up to this long is taken whole by the steps that are fitted to it, as a trial is.

@@ -17,11 +17,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, Transfo
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
-from jaxeeg.data.channels import canonical_name, pick_channels
-from jaxeeg.data.preprocessing import Preprocessing, preprocess
-from jaxeeg.data.splits import SplitSettings, make_final_fold
-from jaxeeg.data.targets import Target
-from jaxeeg.data.windows import WindowSettings, to_samples
+from jaxeeg.data.examples.splits import SplitSettings, make_final_fold
+from jaxeeg.data.examples.targets import Target
+from jaxeeg.data.examples.windows import WindowSettings, to_samples
+from jaxeeg.data.preprocessing.chain import Preprocessing, preprocess
+from jaxeeg.data.recordings.channels import canonical_name, pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.catalog import load_config
 from jaxeeg.experiment.config import FeatureSettings, Settings

@@ -14,8 +14,8 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
-from jaxeeg.data.preprocessing import find_bad_channels
-from jaxeeg.data.recording import Recording, open_recording
+from jaxeeg.data.preprocessing.chain import find_bad_channels
+from jaxeeg.data.recordings.recording import Recording, open_recording
 from jaxeeg.errors import InputError
 from jaxeeg.inference.cleaning import FITTED_SECONDS, Route, causal_twin
 from jaxeeg.inference.predictions import Status

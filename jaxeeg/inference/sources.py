@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from jaxeeg.data.recording import Recording
+from jaxeeg.data.recordings.recording import Recording
 from jaxeeg.errors import InputError
 from jaxeeg.inference.predictions import Prediction
 from jaxeeg.inference.streaming import Stream

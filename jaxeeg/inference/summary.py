@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.inference.predictions import REASONS, Status
 
 _REMEDIES = {Status.FLAT: " Check the units, or name a reference channel in allow_flat."}

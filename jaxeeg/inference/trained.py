@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from jaxeeg.data.channels import pick_channels
-from jaxeeg.data.preprocessing import Preprocessing
+from jaxeeg.data.preprocessing.chain import Preprocessing
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.fold_model import FoldModel
 from jaxeeg.experiment.front_ends import batch_length

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jaxeeg.data.bad_channels import FLAT_MICROVOLTS
-from jaxeeg.data.channels import pick_channels
-from jaxeeg.data.windows import to_samples
+from jaxeeg.data.examples.windows import to_samples
+from jaxeeg.data.preprocessing.bad_channels import FLAT_MICROVOLTS
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.inference.cleaning import Cleaner, Route

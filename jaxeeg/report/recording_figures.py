@@ -8,8 +8,8 @@ from matplotlib.figure import Figure, FigureBase
 from numpy.typing import ArrayLike
 from scipy.signal import welch
 
-from jaxeeg.data.recording import Recording
-from jaxeeg.data.stationarity import stationarity
+from jaxeeg.data.recordings.recording import Recording
+from jaxeeg.data.recordings.stationarity import stationarity
 from jaxeeg.errors import InputError
 from jaxeeg.report.signal_figures import checked, draw_scalogram
 from jaxeeg.report.style import BLUE, GREY, INK, literal, new_figure, styled

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxeeg.data.montages import REGIONS
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
+from jaxeeg.data.recordings.montages import REGIONS
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment import scoring
 from jaxeeg.experiment.fields import flatten

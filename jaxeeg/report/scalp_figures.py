@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from threadpoolctl import ThreadpoolController
 
-from jaxeeg.data.channels import pick_channels
-from jaxeeg.data.montages import INSIGHT_CHANNELS, electrode_positions, mne_info
+from jaxeeg.data.recordings.channels import pick_channels
+from jaxeeg.data.recordings.montages import INSIGHT_CHANNELS, electrode_positions, mne_info
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.statistics import SIGNIFICANCE
 from jaxeeg.report.signal_figures import checked

@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 import tensorflow_datasets as tfds
 
-from jaxeeg.data import hashes, records, screening
 from jaxeeg.data.builder import TrialBuilder
-from jaxeeg.data.dataset import Dataset, dataset_names, default_data_dir, load_dataset
-from jaxeeg.data.options import StrictOptions
+from jaxeeg.data.formats.sources import SourceFile
+from jaxeeg.data.prepared import hashes, records, screening
+from jaxeeg.data.prepared.dataset import Dataset, dataset_names, default_data_dir, load_dataset
+from jaxeeg.data.prepared.options import StrictOptions
+from jaxeeg.data.prepared.screening import Layout
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout
-from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError
 
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from jaxeeg.data import montages
-from jaxeeg.data.channels import canonical_name, pick_channels
-from jaxeeg.data.montages import DEAP_CHANNELS, EMOTIV_CHANNELS, SEED_CHANNELS
 from jaxeeg.data.readers.selection import Column, select_channels
+from jaxeeg.data.recordings import montages
+from jaxeeg.data.recordings.channels import canonical_name, pick_channels
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS, EMOTIV_CHANNELS, SEED_CHANNELS
 from jaxeeg.errors import InputError
 
 

@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from jaxeeg.data.inspection import inspect_recording
-from jaxeeg.data.recording import open_recording
-from jaxeeg.data.stationarity import stationarity
+from jaxeeg.data.recordings.inspection import inspect_recording
+from jaxeeg.data.recordings.recording import open_recording
+from jaxeeg.data.recordings.stationarity import stationarity
 from jaxeeg.errors import InputError
 from tests.data.recording_files import noise
 

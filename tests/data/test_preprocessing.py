@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from jaxeeg.data.montages import DEAP_CHANNELS, electrode_positions, mne_info
-from jaxeeg.data.preprocessing import (
+from jaxeeg.data.preprocessing.chain import (
     CausalChain,
     Preprocessing,
     find_bad_channels,
     preprocess,
     preprocess_trial,
 )
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS, electrode_positions, mne_info
 from jaxeeg.data.schema import Trial
 from jaxeeg.errors import InputError
 from tests.data.recording_files import NAMES, noise

@@ -2,7 +2,7 @@ import edfio
 import numpy as np
 import pytest
 
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.errors import InputError
 from tests.data import recording_files as files
 from tests.data.recording_files import NAMES, make_raw, noise, write_edf

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxeeg.data.dataset import load_dataset
-from jaxeeg.data.manifest import read_manifest
+from jaxeeg.data.prepared.dataset import load_dataset
+from jaxeeg.data.recordings.manifest import read_manifest
 from jaxeeg.data.schema import Label
 from jaxeeg.errors import InputError
 from tests.data import recording_files as files

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxeeg.data.splits import PROTOCOLS, SplitSettings, make_final_fold, make_folds
-from jaxeeg.data.windows import WindowSettings, locate_windows
+from jaxeeg.data.examples.splits import PROTOCOLS, SplitSettings, make_final_fold, make_folds
+from jaxeeg.data.examples.windows import WindowSettings, locate_windows
 from jaxeeg.errors import InputError
 
 WHOLE = {"subjects": ["subject"], "trials": ["subject", "trial"], "videos": ["stimulus"]}

@@ -4,8 +4,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from jaxeeg.data import spreadsheets
-from jaxeeg.data.tables import read_table
+from jaxeeg.data.formats import spreadsheets
+from jaxeeg.data.formats.tables import read_table
 from jaxeeg.errors import InputError
 
 PLAIN = "file,subject,valence\né.edf,01,7.5\nb.edf,02,3\n"

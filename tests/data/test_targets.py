@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from jaxeeg.data.examples.targets import TaskSettings, make_targets
 from jaxeeg.data.schema import Label
-from jaxeeg.data.targets import TaskSettings, make_targets
 from jaxeeg.errors import InputError
 
 VALUES = pd.DataFrame(

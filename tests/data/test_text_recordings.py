@@ -3,7 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.errors import InputError
 from tests.data.recording_files import NAMES, noise, write_text
 
@@ -208,8 +208,8 @@ def test_truncation_and_damage_never_misread_in_silence(tmp_path, export):
 
 
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxeeg.data.readers.text_rows._BLOCK_CELLS", 2000)
-    monkeypatch.setattr("jaxeeg.data.readers.spool._MEMORY_BYTES", 1000)
+    monkeypatch.setattr("jaxeeg.data.readers.text.rows._BLOCK_CELLS", 2000)
+    monkeypatch.setattr("jaxeeg.data.readers.text.spool._MEMORY_BYTES", 1000)
     path = write_text(tmp_path / "a.csv", "Fp1,C3,Cz,O2\n", X)
     head, body = path.read_text().split("\n", 1)
     peaks = []

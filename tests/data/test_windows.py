@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxeeg.data.windows import WindowSettings, baseline_windows, locate_windows
+from jaxeeg.data.examples.windows import WindowSettings, baseline_windows, locate_windows
 from jaxeeg.errors import InputError
 
 

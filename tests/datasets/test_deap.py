@@ -9,7 +9,7 @@ import pytest
 import tensorflow_datasets as tfds
 
 import tfds_deap
-from jaxeeg.data.dataset import load_dataset
+from jaxeeg.data.prepared.dataset import load_dataset
 from jaxeeg.errors import InputError
 from tests.datasets import generate
 from tests.datasets.formats import python2_pickle, zip_folder
@@ -242,7 +242,7 @@ def test_tfds_runs_quietly_without_tensorflow_or_a_network(tmp_path):
     write_subject(tmp_path / "downloads" / "manual", np.ones((1, 40, 400)))
     script = """
 import logging, sys
-import jaxeeg.data.dataset
+import jaxeeg.data.prepared.dataset
 assert "tensorflow_datasets" not in sys.modules
 logging.getLogger("jaxeeg").setLevel("ERROR")
 import tensorflow_datasets as tfds, tfds_deap

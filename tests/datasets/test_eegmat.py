@@ -6,8 +6,8 @@ import edfio
 import numpy as np
 import pytest
 
-from jaxeeg.data import download
-from jaxeeg.data.dataset import load_dataset
+from jaxeeg.data.formats import download
+from jaxeeg.data.prepared.dataset import load_dataset
 from jaxeeg.errors import InputError
 from tests.datasets.generate import assert_holds, write_eegmat
 

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 import scipy.io
 
-from jaxeeg.data import matlab, matlab5, sources
-from jaxeeg.data.biosemi import Bdf, onsets
-from jaxeeg.data.sources import SourceFile, by_name, find_files
+from jaxeeg.data.formats import matlab, matlab5, sources
+from jaxeeg.data.formats.biosemi import Bdf, onsets
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError
 from tests.datasets import formats
 from tests.datasets.formats import cells, damaged_copies, python2_pickle, write_matlab

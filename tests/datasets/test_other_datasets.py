@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from jaxeeg.data.dataset import load_dataset
+from jaxeeg.data.prepared.dataset import load_dataset
 from jaxeeg.errors import InputError
 from tests.datasets import generate
 from tests.datasets.formats import damaged_copies, write_matlab, zip_folder

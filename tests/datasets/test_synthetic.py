@@ -11,8 +11,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from jaxeeg.data.builders.synthetic import Synthetic
-from jaxeeg.data.dataset import load_dataset
-from jaxeeg.data.montages import REGIONS
+from jaxeeg.data.prepared.dataset import load_dataset
+from jaxeeg.data.recordings.montages import REGIONS
 from jaxeeg.errors import InputError
 
 SMALL = {"n_subjects": 6, "n_trials": 12, "seconds": 8}

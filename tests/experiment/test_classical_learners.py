@@ -6,8 +6,8 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.svm import SVC
 
-from jaxeeg.data.montages import DEAP_CHANNELS
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import run_experiment
 from jaxeeg.experiment.config import SearchSettings, Settings, SvmSettings

@@ -6,7 +6,7 @@ import pytest
 from sklearn import metrics
 
 from jaxeeg import _csv
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.results import judge, score_table, summarise, verdict
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
-from jaxeeg.data.dataset import Dataset
+from jaxeeg.data.prepared.dataset import Dataset
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import Run, load_config, run_experiment
 from jaxeeg.experiment.cache import cached_features

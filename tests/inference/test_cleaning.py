@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jaxeeg.data import filters
-from jaxeeg.data.preprocessing import Preprocessing, preprocess
+from jaxeeg.data.preprocessing import filters
+from jaxeeg.data.preprocessing.chain import Preprocessing, preprocess
 from jaxeeg.inference.cleaning import Cleaner, Route
 from tests.inference.runs import CHANNELS, noise
 

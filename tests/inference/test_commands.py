@@ -9,7 +9,7 @@ from rich.live import Live
 
 from jaxeeg.cli import main
 from jaxeeg.cli.live_display import Dashboard, valence_arousal
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.inference import Pipeline, Prediction
 from jaxeeg.inference.predictions import Status
 from tests.inference.runs import CHANNELS, assert_same_answers, held_out, noise, statuses

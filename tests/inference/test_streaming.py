@@ -5,7 +5,7 @@ import jax
 import numpy as np
 import pytest
 
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.errors import InputError
 from jaxeeg.inference import Pipeline, Stream, sources
 from tests.inference.runs import CHANNELS, assert_same_answers, noise, statuses

@@ -5,7 +5,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from jaxeeg import report
-from jaxeeg.data.recording import open_recording
+from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.errors import InputError
 from jaxeeg.report.scalp_figures import class_p_values
 from jaxeeg.report.score_figures import plot_learning_curves

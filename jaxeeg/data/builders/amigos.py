@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.data import matlab
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.montages import EMOTIV_CHANNELS
-from jaxeeg.data.options import FileOptions
+from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared.options import FileOptions
+from jaxeeg.data.prepared.screening import Layout, LeftOut, Reading
+from jaxeeg.data.recordings.montages import EMOTIV_CHANNELS
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, LeftOut, Reading
-from jaxeeg.data.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError, check_choice
 
 _SFREQ = 128.0

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxeeg.data import matlab
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.channels import canonical_name
+from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared.screening import Layout, Reading
+from jaxeeg.data.recordings.channels import canonical_name
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, Reading
-from jaxeeg.data.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError
 
 _FILE = "DREAMER.mat"

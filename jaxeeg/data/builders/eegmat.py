@@ -13,12 +13,12 @@ import numpy as np
 
 from jaxeeg._progress import progress
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.download import download
-from jaxeeg.data.options import LOCATION, StrictOptions
-from jaxeeg.data.recording import Recording, open_recording
+from jaxeeg.data.formats.download import download
+from jaxeeg.data.formats.sources import by_name, find_files
+from jaxeeg.data.prepared.options import LOCATION, StrictOptions
+from jaxeeg.data.prepared.screening import Layout, LeftOut, Notice, Reading
+from jaxeeg.data.recordings.recording import Recording, open_recording
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading
-from jaxeeg.data.sources import by_name, find_files
 from jaxeeg.errors import InputError, MissingFileError
 
 CHANNELS = (

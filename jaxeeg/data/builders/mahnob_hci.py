@@ -8,12 +8,12 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from jaxeeg.data.biosemi import Bdf, onsets, open_bdf
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.montages import DEAP_CHANNELS
+from jaxeeg.data.formats.biosemi import Bdf, onsets, open_bdf
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared.screening import Layout, LeftOut, Notice, Reading
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, LeftOut, Notice, Reading
-from jaxeeg.data.sources import SourceFile, by_name, find_files
 
 MAX_XML_BYTES = 2**20
 _XML = "session.xml"

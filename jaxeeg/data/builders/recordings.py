@@ -10,17 +10,24 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data import filters
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.cutting import ALL_EVENTS, EVENT_LABEL, Cut, EventCuts, cut_recording, event_key
-from jaxeeg.data.delimited import parse_number
-from jaxeeg.data.manifest import Entry, holds_numbers, read_manifest
-from jaxeeg.data.options import StrictOptions
+from jaxeeg.data.formats.delimited import parse_number
+from jaxeeg.data.formats.sources import SourceFile
+from jaxeeg.data.prepared.options import StrictOptions
+from jaxeeg.data.prepared.screening import MAX_TRIAL_BYTES, Layout, LeftOut, Notice, Reading
+from jaxeeg.data.preprocessing import filters
 from jaxeeg.data.readers.files import main_file, recording_files
-from jaxeeg.data.recording import Recording, open_recording
+from jaxeeg.data.recordings.cutting import (
+    ALL_EVENTS,
+    EVENT_LABEL,
+    Cut,
+    EventCuts,
+    cut_recording,
+    event_key,
+)
+from jaxeeg.data.recordings.manifest import Entry, holds_numbers, read_manifest
+from jaxeeg.data.recordings.recording import Recording, open_recording
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import MAX_TRIAL_BYTES, Layout, LeftOut, Notice, Reading
-from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError, check_choice
 
 _SCALE = re.compile(r"(.+?) *= *(-?\d+(?:\.\d+)?) *\.\. *(-?\d+(?:\.\d+)?)")

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data import matlab
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.montages import SEED_CHANNELS
+from jaxeeg.data.examples.splits import PREDEFINED_COLUMN
+from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.prepared.screening import Layout, Reading
+from jaxeeg.data.recordings.montages import SEED_CHANNELS
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, Reading
-from jaxeeg.data.sources import SourceFile, by_name, find_files
-from jaxeeg.data.splits import PREDEFINED_COLUMN
 from jaxeeg.errors import InputError
 
 _RECORDING = r"(\d+)_(\d{8})\.mat"

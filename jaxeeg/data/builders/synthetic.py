@@ -12,10 +12,10 @@ import numpy as np
 import scipy.fft
 
 from jaxeeg.data.builder import Files, TrialBuilder
-from jaxeeg.data.channels import canonical_name
-from jaxeeg.data.montages import DEAP_CHANNELS, REGIONS
+from jaxeeg.data.prepared.screening import Layout, Notice, Reading
+from jaxeeg.data.recordings.channels import canonical_name
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS, REGIONS
 from jaxeeg.data.schema import Label, Trial
-from jaxeeg.data.screening import Layout, Notice, Reading
 from jaxeeg.errors import InputError
 
 SFREQ = 128.0

@@ -6,9 +6,9 @@ import math
 import re
 from pathlib import Path
 
-from jaxeeg.data.delimited import check_file, is_missing
+from jaxeeg.data.formats.delimited import check_file, is_missing
+from jaxeeg.data.formats.tables import MAX_TABLE_BYTES, Table, read_table
 from jaxeeg.data.readers.contents import Event
-from jaxeeg.data.tables import MAX_TABLE_BYTES, Table, read_table
 
 _RECORDING = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
 _KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "TRIG": "marker"}

@@ -7,7 +7,7 @@ from pathlib import Path, PureWindowsPath
 
 import mne
 
-from jaxeeg.data.delimited import check_file, read_lines
+from jaxeeg.data.formats.delimited import check_file, read_lines
 from jaxeeg.data.readers.contents import MAX_FILE_BYTES, Contents, Hints, check_channel_count
 from jaxeeg.data.readers.mne_raw import raw_contents, reading, select_raw
 from jaxeeg.errors import InputError, MissingFileError

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import mne
 
-from jaxeeg.data import matlab
+from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.sources import SourceFile
 from jaxeeg.data.readers.contents import Contents, Hints
 from jaxeeg.data.readers.mne_raw import raw_contents, reading, select_raw
-from jaxeeg.data.sources import SourceFile
 from jaxeeg.errors import InputError
 
 

@@ -7,7 +7,7 @@ import functools
 from collections.abc import Callable
 from pathlib import Path
 
-from jaxeeg.data.delimited import check_file
+from jaxeeg.data.formats.delimited import check_file
 from jaxeeg.data.readers import bids
 from jaxeeg.data.readers.arrays import read_npy
 from jaxeeg.data.readers.brainvision import brainvision_files, read_brainvision
@@ -16,7 +16,7 @@ from jaxeeg.data.readers.edf import read_edf
 from jaxeeg.data.readers.eeglab import eeglab_files, read_eeglab
 from jaxeeg.data.readers.fif import fif_files, read_fif
 from jaxeeg.data.readers.mne_raw import marked_bad_warning
-from jaxeeg.data.readers.text import read_text
+from jaxeeg.data.readers.text.export import read_text
 from jaxeeg.errors import InputError
 
 _READERS: dict[str, Callable[[Path, Hints], Contents]] = {

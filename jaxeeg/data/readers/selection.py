@@ -7,7 +7,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from jaxeeg.data.channels import canonical_name
+from jaxeeg.data.recordings.channels import canonical_name
 from jaxeeg.errors import InputError
 
 _EOG = re.compile(r"eog|^(loc|roc)\b", re.IGNORECASE)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.front_ends import FrontEnd, batch_length, make_front_end
 

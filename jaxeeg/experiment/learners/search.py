@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxeeg.data.montages import REGIONS
+from jaxeeg.data.recordings.montages import REGIONS
 from jaxeeg.errors import InputError
 
 Split = tuple[np.ndarray, np.ndarray]

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxeeg._files import read_json, write_json
 from jaxeeg._progress import progress
-from jaxeeg.data.targets import Target
+from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.search import Split, inner_folds, region_sets, stratified_sample

@@ -6,9 +6,9 @@ import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from jaxeeg.data.manifest import Entry
 from jaxeeg.data.readers.contents import Event
-from jaxeeg.data.recording import Recording
+from jaxeeg.data.recordings.manifest import Entry
+from jaxeeg.data.recordings.recording import Recording
 from jaxeeg.errors import InputError
 
 EVENT_LABEL = "event"

@@ -12,8 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from jaxeeg.data import matlab5
-from jaxeeg.data.sources import SourceFile, unreadable
+from jaxeeg.data.formats import matlab5
+from jaxeeg.data.formats.sources import SourceFile, unreadable
 from jaxeeg.errors import InputError
 
 MAX_ARRAY_BYTES = 4 * 2**30

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxeeg._files import plain
-from jaxeeg.data.bad_channels import amplitudes, flat_and_noisy
-from jaxeeg.data.recording import Recording
-from jaxeeg.data.stationarity import stationarity
+from jaxeeg.data.preprocessing.bad_channels import amplitudes, flat_and_noisy
+from jaxeeg.data.recordings.recording import Recording
+from jaxeeg.data.recordings.stationarity import stationarity
 from jaxeeg.errors import InputError
 
 _PIECE_SECONDS = 10

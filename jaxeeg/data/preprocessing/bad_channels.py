@@ -7,7 +7,7 @@ import functools
 import mne
 import numpy as np
 
-from jaxeeg.data.montages import DEAP_CHANNELS, electrode_positions, mne_info
+from jaxeeg.data.recordings.montages import DEAP_CHANNELS, electrode_positions, mne_info
 from jaxeeg.errors import InputError
 
 FLAT_MICROVOLTS = 0.1

@@ -6,7 +6,7 @@ import functools
 import re
 from collections.abc import Sequence
 
-from jaxeeg.data.montages import MONTAGES, REGIONS, electrode_positions
+from jaxeeg.data.recordings.montages import MONTAGES, REGIONS, electrode_positions
 from jaxeeg.errors import InputError, did_you_mean
 
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data import delimited, spreadsheets
+from jaxeeg.data.formats import delimited, spreadsheets
 from jaxeeg.errors import InputError, did_you_mean
 
 MAX_TABLE_BYTES = 64 * 2**20

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jaxeeg._files import read_json, write_json
 from jaxeeg._progress import progress
-from jaxeeg.data.sources import SourceFile
+from jaxeeg.data.formats.sources import SourceFile
 from jaxeeg.errors import InputError, MissingFileError
 
 _VERSION = 1

@@ -11,7 +11,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from jaxeeg.data.bad_channels import amplitudes
+from jaxeeg.data.preprocessing.bad_channels import amplitudes
 from jaxeeg.data.readers.arrays import read_array
 from jaxeeg.data.readers.contents import (
     MAX_SAMPLES,

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data import delimited
+from jaxeeg.data.formats import delimited
 from jaxeeg.data.readers.contents import check_event_count
 from jaxeeg.data.readers.selection import Selection
-from jaxeeg.data.readers.spool import Spool
-from jaxeeg.data.readers.text_layout import Layout, is_comment
-from jaxeeg.data.readers.timestamps import clock_seconds
+from jaxeeg.data.readers.text.layout import Layout, is_comment
+from jaxeeg.data.readers.text.spool import Spool
+from jaxeeg.data.readers.text.timestamps import clock_seconds
 from jaxeeg.errors import InputError
 
 _BLOCK_CELLS = 100_000

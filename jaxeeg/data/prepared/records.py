@@ -14,9 +14,9 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core import file_adapters
 
 from jaxeeg._files import plain, read_json, write_json
-from jaxeeg.data.dataset import INDEX_FILE, INDEX_VERSION, SPLIT, TRIAL_FIELDS
+from jaxeeg.data.prepared.dataset import INDEX_FILE, INDEX_VERSION, SPLIT, TRIAL_FIELDS
+from jaxeeg.data.prepared.screening import Layout, Screen
 from jaxeeg.data.schema import Trial
-from jaxeeg.data.screening import Layout, Screen
 from jaxeeg.errors import InputError
 
 # The formats that TFDS reads without TensorFlow. ArrayRecord has no Windows build.

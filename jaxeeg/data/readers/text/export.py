@@ -9,8 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data.delimited import detect_encoding
-from jaxeeg.data.readers import timestamps
+from jaxeeg.data.formats.delimited import detect_encoding
 from jaxeeg.data.readers.contents import (
     SFREQ_RANGE,
     Contents,
@@ -19,9 +18,10 @@ from jaxeeg.data.readers.contents import (
     check_stated_sfreq,
 )
 from jaxeeg.data.readers.selection import Column, Selection, select_channels
-from jaxeeg.data.readers.spool import Spool
-from jaxeeg.data.readers.text_layout import Layout, find_layout
-from jaxeeg.data.readers.text_rows import Rows
+from jaxeeg.data.readers.text import timestamps
+from jaxeeg.data.readers.text.layout import Layout, find_layout
+from jaxeeg.data.readers.text.rows import Rows
+from jaxeeg.data.readers.text.spool import Spool
 from jaxeeg.errors import InputError
 
 _RATE_TOLERANCE = 0.02

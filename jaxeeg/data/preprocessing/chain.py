@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.data import filters
-from jaxeeg.data.bad_channels import amplitudes, flat_and_noisy, interpolation
-from jaxeeg.data.channels import pick_channels
+from jaxeeg.data.preprocessing import filters
+from jaxeeg.data.preprocessing.bad_channels import amplitudes, flat_and_noisy, interpolation
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.data.schema import Trial
 from jaxeeg.errors import InputError, check_choice
 

@@ -11,10 +11,10 @@ import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 
-from jaxeeg.data.delimited import is_missing, is_number
+from jaxeeg.data.formats.delimited import is_missing, is_number
+from jaxeeg.data.formats.sources import natural_order
+from jaxeeg.data.formats.tables import Table, read_table
 from jaxeeg.data.readers import bids
-from jaxeeg.data.sources import natural_order
-from jaxeeg.data.tables import Table, read_table
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
 
 _REQUIRED = ("file", "subject")

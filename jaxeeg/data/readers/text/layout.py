@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data import delimited
-from jaxeeg.data.delimited import is_missing, is_number
+from jaxeeg.data.formats import delimited
+from jaxeeg.data.formats.delimited import is_missing, is_number
 from jaxeeg.data.readers.contents import check_channel_count
 from jaxeeg.data.readers.selection import Column, looks_like_channel
 from jaxeeg.errors import InputError

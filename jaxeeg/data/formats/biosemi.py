@@ -13,9 +13,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxeeg.data.channels import canonical_name
+from jaxeeg.data.formats.sources import SourceFile, unreadable
 from jaxeeg.data.readers.contents import microvolts_per
-from jaxeeg.data.sources import SourceFile, unreadable
+from jaxeeg.data.recordings.channels import canonical_name
 from jaxeeg.errors import InputError
 
 MAX_SIGNALS = 1024

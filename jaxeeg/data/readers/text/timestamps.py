@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.data.readers.contents import SFREQ_RANGE
-from jaxeeg.data.readers.spool import Spool
+from jaxeeg.data.readers.text.spool import Spool
 
 _UNIT_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _TIME_OF_DAY = re.compile(

@@ -1,0 +1,1 @@
+"""From trials to examples: windows, targets and splits."""

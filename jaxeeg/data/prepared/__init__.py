@@ -1,0 +1,1 @@
+"""Prepared data sets: writing TFDS records, keying them by content, and reading them."""

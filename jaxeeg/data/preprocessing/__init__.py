@@ -1,0 +1,1 @@
+"""Filters, bad channels and eye artefacts, for whole signals and for live ones."""

@@ -1,0 +1,1 @@
+"""Text exports of headsets, and plain tables of samples."""

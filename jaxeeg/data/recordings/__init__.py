@@ -1,0 +1,1 @@
+"""One continuous recording: its channels, its trials, and lists of recordings."""
