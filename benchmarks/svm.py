@@ -12,10 +12,10 @@ from sklearn.svm import SVC
 
 from benchmarks.harness import OURS, Call, Errors, Race, isolated, measure
 from benchmarks.inputs import svm_examples
-from jaxeeg.models.kernels import ComputedDistances, pairwise
-from jaxeeg.models.smo import WORKING_SET, solve_dual
-from jaxeeg.models.svm import Svm
-from jaxeeg.models.svm_dual import SvmProblem
+from jaxeeg.models.classical.kernels import ComputedDistances, pairwise
+from jaxeeg.models.classical.smo import WORKING_SET, solve_dual
+from jaxeeg.models.classical.svm import Svm
+from jaxeeg.models.classical.svm_dual import SvmProblem
 
 _C = 200.0
 _GRID = {"C": [1.0, 50.0, 100.0, 200.0, 300.0], "gamma": [1e-5, 1e-3, 1.0, 50.0, 100.0]}

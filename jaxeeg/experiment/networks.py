@@ -16,11 +16,11 @@ from jaxeeg._extras import import_extra
 from jaxeeg.data.recordings.montages import grid_positions
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.learners.base import Problem
-from jaxeeg.models.continuous_cnn import ContinuousCNN
-from jaxeeg.models.imagenet import IMAGENET_NETWORKS
 from jaxeeg.models.network import Network
-from jaxeeg.models.resnet import ResNet
-from jaxeeg.models.scalingnet import ScalingNet
+from jaxeeg.models.networks.continuous_cnn import ContinuousCNN
+from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
+from jaxeeg.models.networks.resnet import ResNet
+from jaxeeg.models.networks.scalingnet import ScalingNet
 from jaxeeg.models.state_dict import load_state_dict, read_safetensors
 
 _WEIGHT_FILES = (".pth", ".safetensors")

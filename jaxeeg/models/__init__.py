@@ -1,15 +1,15 @@
 """Flax networks and classical learners."""
 
-from jaxeeg.models.chain import VGG19, AlexNet
-from jaxeeg.models.classical import Forest, Knn, LinearModel
+from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
+from jaxeeg.models.classical.svm import Svm
 from jaxeeg.models.context import Context
-from jaxeeg.models.continuous_cnn import ContinuousCNN
-from jaxeeg.models.imagenet import IMAGENET_NETWORKS
-from jaxeeg.models.inception import InceptionV3
-from jaxeeg.models.resnet import ResNet
-from jaxeeg.models.scalingnet import ScalingNet
+from jaxeeg.models.networks.chain import VGG19, AlexNet
+from jaxeeg.models.networks.continuous_cnn import ContinuousCNN
+from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
+from jaxeeg.models.networks.inception import InceptionV3
+from jaxeeg.models.networks.resnet import ResNet
+from jaxeeg.models.networks.scalingnet import ScalingNet
 from jaxeeg.models.state_dict import load_state_dict, read_safetensors, to_state_dict
-from jaxeeg.models.svm import Svm
 
 __all__ = [
     "IMAGENET_NETWORKS",

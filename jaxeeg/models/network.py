@@ -13,7 +13,7 @@ from jax.typing import DTypeLike
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.models.context import INFERENCE, Context
-from jaxeeg.models.layers import clear_padding
+from jaxeeg.models.layers.basic import clear_padding
 
 IMAGENET_MEAN = (0.485, 0.456, 0.406)
 IMAGENET_STD = (0.229, 0.224, 0.225)

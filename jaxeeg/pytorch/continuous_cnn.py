@@ -6,7 +6,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from jaxeeg.models.continuous_cnn import CONVOLUTIONS, N_HIDDEN
+from jaxeeg.models.networks.continuous_cnn import CONVOLUTIONS, N_HIDDEN
 
 
 class ContinuousCNN(nn.Module):

@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from jaxeeg.errors import check_choice
 from jaxeeg.models.network import IMAGENET_MEAN, IMAGENET_STD
-from jaxeeg.models.resnet import HEADS, STAGES
+from jaxeeg.models.networks.resnet import HEADS, STAGES
 
 
 def _conv(n_in: int, n_out: int, size: int, stride: int) -> nn.Conv2d:

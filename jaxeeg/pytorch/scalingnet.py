@@ -10,7 +10,7 @@ from torch import nn
 from torch.nn import functional
 
 from jaxeeg.errors import check_choice
-from jaxeeg.models.scalingnet import FRONTS, KERNEL_SIZE, TINY, morlet_bank
+from jaxeeg.models.networks.scalingnet import FRONTS, KERNEL_SIZE, TINY, morlet_bank
 from jaxeeg.signal.scaling import scaling_levels
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import InputError, MissingFileError, check_choice
-from jaxeeg.models.imagenet import IMAGENET_NETWORKS
+from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
 from jaxeeg.models.state_dict import read_safetensors
 
 # Where training scripts commonly keep the state dict inside a checkpoint.

@@ -11,7 +11,7 @@ import numpy as np
 from flax import nnx
 from jax.sharding import Mesh
 
-from jaxeeg.models.cpu import count_parts
+from jaxeeg.models.layers.cpu import count_parts
 from jaxeeg.training.engine import Arrays, Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions

@@ -9,9 +9,9 @@ from flax import nnx
 
 from jaxeeg.errors import InputError
 from jaxeeg.models import IMAGENET_NETWORKS, Context, ContinuousCNN, ResNet, ScalingNet
-from jaxeeg.models.layers import dropout
-from jaxeeg.models.resnet import STAGES
-from jaxeeg.models.scalingnet import FRONTS, WaveletFront
+from jaxeeg.models.layers.basic import dropout
+from jaxeeg.models.networks.resnet import STAGES
+from jaxeeg.models.networks.scalingnet import FRONTS, WaveletFront
 from jaxeeg.models.state_dict import torch_shapes
 from tests.models.quick import quick_jit
 

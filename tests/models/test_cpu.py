@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxeeg.models import cpu, ops
+from jaxeeg.models.layers import cpu, ops
 from tests.models.quick import quick_jit
 
 SAME3 = ((1, 1), (1, 1))

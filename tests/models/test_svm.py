@@ -6,12 +6,12 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, SVR
 
 from jaxeeg.errors import InputError
-from jaxeeg.models import kernels, rows, svm_dual
-from jaxeeg.models.kernels import ComputedDistances, StoredDistances, squared_distances
-from jaxeeg.models.rows import empty_matrix
-from jaxeeg.models.smo import solve_dual
-from jaxeeg.models.svm import Svm, outputs_from
-from jaxeeg.models.svm_dual import SvmProblem
+from jaxeeg.models.classical import kernels, rows, svm_dual
+from jaxeeg.models.classical.kernels import ComputedDistances, StoredDistances, squared_distances
+from jaxeeg.models.classical.rows import empty_matrix
+from jaxeeg.models.classical.smo import solve_dual
+from jaxeeg.models.classical.svm import Svm, outputs_from
+from jaxeeg.models.classical.svm_dual import SvmProblem
 
 N_TRAIN = 200
 
@@ -186,7 +186,7 @@ def test_bad_settings_are_named(setting):
 
 
 def test_a_matrix_on_disk_claims_its_room_before_it_is_filled(tmp_path, monkeypatch):
-    monkeypatch.setattr("jaxeeg.models.rows.MEMORY_BYTES", 0)
+    monkeypatch.setattr("jaxeeg.models.classical.rows.MEMORY_BYTES", 0)
     with (tmp_path / "scratch").open("w+b") as file:
         monkeypatch.setattr("tempfile.TemporaryFile", lambda dir: file)
         assert empty_matrix((512, 512), tmp_path).shape == (512, 512)

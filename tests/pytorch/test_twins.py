@@ -8,7 +8,7 @@ from flax import nnx
 import jaxeeg.pytorch
 from jaxeeg.errors import InputError
 from jaxeeg.models import AlexNet, Context, ContinuousCNN, ResNet, ScalingNet, to_state_dict
-from jaxeeg.models.resnet import STAGES
+from jaxeeg.models.networks.resnet import STAGES
 from jaxeeg.signal import scalogram
 from tests.models.quick import quick_jit
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from flax import nnx
 
-from jaxeeg.models.continuous_cnn import ContinuousCNN
-from jaxeeg.models.imagenet import IMAGENET_NETWORKS
-from jaxeeg.models.resnet import ResNet
-from jaxeeg.models.scalingnet import ScalingNet
+from jaxeeg.models.networks.continuous_cnn import ContinuousCNN
+from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
+from jaxeeg.models.networks.resnet import ResNet
+from jaxeeg.models.networks.scalingnet import ScalingNet
 
 
 class Setting(NamedTuple):

@@ -12,8 +12,8 @@ from tensorboardX.record_writer import RecordWriter
 
 from jaxeeg.errors import InputError
 from jaxeeg.models.context import Context
-from jaxeeg.models.layers import Linear
-from jaxeeg.models.scalingnet import ScalingNet
+from jaxeeg.models.layers.basic import Linear
+from jaxeeg.models.networks.scalingnet import ScalingNet
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together, predict
 from jaxeeg.training.logs import MetricsLog
 from tests.training import toy

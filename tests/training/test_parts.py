@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from jaxeeg.models import ScalingNet, cpu
+from jaxeeg.models import ScalingNet
+from jaxeeg.models.layers import cpu
 from jaxeeg.training import Objective, TrainOptions
 from jaxeeg.training.engine import Batch
 from jaxeeg.training.jax_engine import JaxEngine, jit_step

@@ -9,7 +9,7 @@ import pytest
 from flax import nnx
 
 from jaxeeg.errors import InputError, MissingExtraError
-from jaxeeg.models.layers import Linear
+from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step, targets
 from jaxeeg.training.plan import step_arguments

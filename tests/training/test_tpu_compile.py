@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from flax import nnx
 
-from jaxeeg.models.layers import Linear
+from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step
 from jaxeeg.training.sharding import data_mesh, jit_by_rows

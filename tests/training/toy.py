@@ -8,7 +8,7 @@ import numpy as np
 from flax import nnx
 
 from jaxeeg.models.context import INFERENCE
-from jaxeeg.models.layers import BatchNorm, Conv, Linear, dropout
+from jaxeeg.models.layers.basic import BatchNorm, Conv, Linear, dropout
 from jaxeeg.training import Objective, TrainOptions, fit
 from jaxeeg.training.step import take_apart
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor
 from jaxeeg.experiment.learners.tabular import flatten, model_paths, read_matrix
-from jaxeeg.models.classical import Forest, Knn, LinearModel
-from jaxeeg.models.estimator import Estimator, check_positive
+from jaxeeg.models.classical.estimator import Estimator, check_positive
+from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
 
 
 class _ClassicalLearner(Learner):

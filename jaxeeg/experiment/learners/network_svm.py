@@ -17,8 +17,8 @@ from jaxeeg.experiment.learners.network import NetworkLearner
 from jaxeeg.experiment.learners.search import Split
 from jaxeeg.experiment.learners.svm import SvmLearner
 from jaxeeg.experiment.learners.tabular import Encoder
-from jaxeeg.models.imagenet import IMAGENET_NETWORKS
 from jaxeeg.models.network import ImageNetwork
+from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
 
 _NO_VALIDATION = (
     "network_svm chooses on validation data, and there is none. Raise split.validation, add data, "

@@ -17,8 +17,8 @@ from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Proble
 from jaxeeg.experiment.learners.search import Split, inner_folds, region_sets, stratified_sample
 from jaxeeg.experiment.learners.svm_tuning import Candidate, SvmTuner, best
 from jaxeeg.experiment.learners.tabular import Encoder, flatten, model_paths, read_matrix
-from jaxeeg.models.rows import Joined, Rows
-from jaxeeg.models.svm import Svm
+from jaxeeg.models.classical.rows import Joined, Rows
+from jaxeeg.models.classical.svm import Svm
 
 _INPUTS_FILE = "svm_inputs.json"
 _FORMAT_VERSION = 1

@@ -15,11 +15,11 @@ from jaxeeg._progress import progress
 from jaxeeg.evaluation.metrics import balanced_accuracy, rmse
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.experiment.learners.search import Split
-from jaxeeg.models.estimator import predictions_from
-from jaxeeg.models.kernels import Distances, pairwise
-from jaxeeg.models.rows import Rows, Subset
-from jaxeeg.models.svm import Svm, outputs_from, scale_gamma, svm_from_dual
-from jaxeeg.models.svm_dual import Point, SvmProblem
+from jaxeeg.models.classical.estimator import predictions_from
+from jaxeeg.models.classical.kernels import Distances, pairwise
+from jaxeeg.models.classical.rows import Rows, Subset
+from jaxeeg.models.classical.svm import Svm, outputs_from, scale_gamma, svm_from_dual
+from jaxeeg.models.classical.svm_dual import Point, SvmProblem
 
 
 @dataclasses.dataclass(frozen=True)

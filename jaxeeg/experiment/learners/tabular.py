@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxeeg._progress import progress
 from jaxeeg.experiment.learners.base import FoldData, Problem
-from jaxeeg.models.rows import empty_matrix
+from jaxeeg.models.classical.rows import empty_matrix
 
 Encoder = Callable[[np.ndarray], np.ndarray]
 """From (examples, ...) features to (examples, n_features)."""

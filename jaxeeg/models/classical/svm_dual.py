@@ -13,9 +13,9 @@ import numpy as np
 import sklearn
 from sklearn.svm import SVC, SVR
 
-from jaxeeg.models.kernels import Distances
-from jaxeeg.models.rows import MEMORY_BYTES
-from jaxeeg.models.smo import solve_dual
+from jaxeeg.models.classical.kernels import Distances
+from jaxeeg.models.classical.rows import MEMORY_BYTES
+from jaxeeg.models.classical.smo import solve_dual
 
 _LIBSVM_BYTES = 12  # a kernel entry: eight in the matrix handed over, four in libsvm's cache
 _CERTAIN = 30.0  # the decision between a class that was in the training data and one that was not

@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 
 from jaxeeg.errors import InputError
 from jaxeeg.models.context import INFERENCE, Context
-from jaxeeg.models.layers import Conv, Linear, dropout, flatten
+from jaxeeg.models.layers.basic import Conv, Linear, dropout, flatten
 from jaxeeg.models.network import Network, check_positive
 
 CONVOLUTIONS = ((64, 4), (128, 4), (256, 4), (64, 1))  # filters and kernel size

@@ -12,9 +12,9 @@ from jax.typing import DTypeLike
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.models.context import Context
-from jaxeeg.models.layers import BatchNorm, Conv, Linear
+from jaxeeg.models.layers.basic import BatchNorm, Conv, Linear
+from jaxeeg.models.layers.ops import average_pool, max_pool
 from jaxeeg.models.network import Activations, ImageNetwork, check_positive
-from jaxeeg.models.ops import average_pool, max_pool
 
 # Blocks in each stage. At depth 6 a block has one convolution; otherwise it has two.
 STAGES = {

@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeeg.models.kernels import Distances, padded_length
+from jaxeeg.models.classical.kernels import Distances, padded_length
 
 WORKING_SET = 4096
 _STEPS_PER_VARIABLE = 20

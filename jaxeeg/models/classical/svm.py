@@ -11,10 +11,10 @@ import numpy as np
 from scipy import special
 
 from jaxeeg.errors import InputError
-from jaxeeg.models.estimator import Estimator, check_positive, checked_targets
-from jaxeeg.models.kernels import RbfSum, pairwise
-from jaxeeg.models.rows import Rows, Subset, gather, row_blocks
-from jaxeeg.models.svm_dual import Dual, SvmProblem
+from jaxeeg.models.classical.estimator import Estimator, check_positive, checked_targets
+from jaxeeg.models.classical.kernels import RbfSum, pairwise
+from jaxeeg.models.classical.rows import Rows, Subset, gather, row_blocks
+from jaxeeg.models.classical.svm_dual import Dual, SvmProblem
 
 _LEAD = 1e-4  # of the winner's score over the rest: enough to survive rounding to float32 or text
 

@@ -10,10 +10,10 @@ from flax import nnx
 from jax.typing import DTypeLike
 
 from jaxeeg.models.context import Context
-from jaxeeg.models.cpu import Pair
-from jaxeeg.models.layers import BatchNorm, Conv, Linear, dropout
+from jaxeeg.models.layers.basic import BatchNorm, Conv, Linear, dropout
+from jaxeeg.models.layers.cpu import Pair
+from jaxeeg.models.layers.ops import average_pool, max_pool, smooth
 from jaxeeg.models.network import Activations, ImageNetwork
-from jaxeeg.models.ops import average_pool, max_pool, smooth
 
 DROPOUT = 0.5
 ROW7, COLUMN7 = (1, 7), (7, 1)

@@ -19,7 +19,7 @@ import numpy as np
 
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
-from jaxeeg.models.rows import MEMORY_BYTES, Rows, Subset, empty_matrix, read_rows, spans
+from jaxeeg.models.classical.rows import MEMORY_BYTES, Rows, Subset, empty_matrix, read_rows, spans
 
 # Kernel values below exp(-60) become zero. They cannot change a sum, and their products are
 # denormal numbers, which slow a CPU down many times.

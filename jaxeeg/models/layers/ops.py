@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxeeg.models import cpu
-from jaxeeg.models.cpu import Padding
+from jaxeeg.models.layers import cpu
+from jaxeeg.models.layers.cpu import Padding
 
 
 @functools.partial(jax.jit, static_argnames=("stride", "padding"))

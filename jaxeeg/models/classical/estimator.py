@@ -13,7 +13,7 @@ import safetensors
 
 from jaxeeg._files import write_safetensors
 from jaxeeg.errors import InputError, MissingFileError
-from jaxeeg.models.rows import MEMORY_BYTES, Rows
+from jaxeeg.models.classical.rows import MEMORY_BYTES, Rows
 
 _FORMAT_VERSION = 1
 

@@ -10,9 +10,9 @@ from flax import nnx
 from jax.typing import DTypeLike
 
 from jaxeeg.models.context import Context
-from jaxeeg.models.layers import Conv, Linear, dropout, flatten
+from jaxeeg.models.layers.basic import Conv, Linear, dropout, flatten
+from jaxeeg.models.layers.ops import average_pool, max_pool
 from jaxeeg.models.network import Activations, ImageNetwork
-from jaxeeg.models.ops import average_pool, max_pool
 
 N_HIDDEN = 4096
 DROPOUT = 0.5

@@ -19,8 +19,8 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.neighbors import NearestNeighbors
 
 from jaxeeg.errors import InputError
-from jaxeeg.models.estimator import Estimator, check_positive, checked_targets
-from jaxeeg.models.rows import Rows, gather, spans
+from jaxeeg.models.classical.estimator import Estimator, check_positive, checked_targets
+from jaxeeg.models.classical.rows import Rows, gather, spans
 
 _MAX_ITERATIONS = 2000
 _WALKS = 1 << 20  # paths through trees that are followed at once

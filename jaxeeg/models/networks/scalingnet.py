@@ -13,8 +13,8 @@ from jax.typing import DTypeLike
 
 from jaxeeg.errors import check_choice
 from jaxeeg.models.context import INFERENCE, Context
-from jaxeeg.models.initializers import constant, normal
-from jaxeeg.models.layers import Conv, Linear
+from jaxeeg.models.layers.basic import Conv, Linear
+from jaxeeg.models.layers.initializers import constant, normal
 from jaxeeg.models.network import Network, check_positive
 from jaxeeg.signal.scaling import correlate_channels, scaling_layer, scaling_levels
 

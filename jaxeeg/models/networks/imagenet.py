@@ -6,10 +6,10 @@ import dataclasses
 import functools
 from collections.abc import Callable
 
-from jaxeeg.models.chain import VGG19, AlexNet
-from jaxeeg.models.inception import InceptionV3
 from jaxeeg.models.network import ImageNetwork
-from jaxeeg.models.resnet import ResNet
+from jaxeeg.models.networks.chain import VGG19, AlexNet
+from jaxeeg.models.networks.inception import InceptionV3
+from jaxeeg.models.networks.resnet import ResNet
 
 
 @dataclasses.dataclass(frozen=True)

@@ -14,9 +14,9 @@ from jax import lax
 
 from jaxeeg.errors import InputError
 from jaxeeg.models.context import Context
-from jaxeeg.models.cpu import Padding, Pair
-from jaxeeg.models.initializers import constant, normal
-from jaxeeg.models.ops import convolve
+from jaxeeg.models.layers.cpu import Padding, Pair
+from jaxeeg.models.layers.initializers import constant, normal
+from jaxeeg.models.layers.ops import convolve
 
 MOMENTUM = 0.1  # The weight of the newest batch in the running statistics, as in PyTorch.
 

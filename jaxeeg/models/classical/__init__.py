@@ -1,0 +1,1 @@
+"""The SVM and its solvers, nearest neighbours, forests and linear models."""
