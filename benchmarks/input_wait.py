@@ -10,9 +10,9 @@ import numpy as np
 
 from benchmarks.harness import isolated
 from benchmarks.networks import make_network
-from jaxeeg.experiment.cache import FeatureStore
+from jaxeeg.experiment.features.cache import FeatureStore
+from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.learners.base import Examples
-from jaxeeg.experiment.normalisation import Scaler
 from jaxeeg.training import Objective, TrainOptions, fit
 
 _BATCH_SIZE, _STEPS = 8, 8

@@ -15,8 +15,8 @@ from benchmarks.networks import make_network
 from jaxeeg.models.network import Network
 from jaxeeg.pytorch import to_torch
 from jaxeeg.training import Objective, TrainOptions
-from jaxeeg.training.engine import Batch
-from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.jax_engine import JaxEngine
 
 _BATCH_SIZE = 16
 _LEARNING_RATE = 1e-4

@@ -9,7 +9,7 @@ import pytest
 from jaxeeg.data.examples.splits import PROTOCOLS
 from jaxeeg.experiment import load_config, run_experiment, run_sweep
 from jaxeeg.experiment.catalog import shipped_configs
-from jaxeeg.experiment.grids import load_sweep
+from jaxeeg.experiment.studies.grids import load_sweep
 
 SHIPPED = shipped_configs()
 SWEEPS = [name for name in SHIPPED if name.startswith("sweeps/")]

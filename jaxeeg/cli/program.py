@@ -40,7 +40,7 @@ def build_parser(chosen: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentP
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in chosen:
-            module = importlib.import_module(f"jaxeeg.cli.{name}")
+            module = importlib.import_module(f"jaxeeg.cli.commands.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     return parser

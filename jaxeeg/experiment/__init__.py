@@ -1,13 +1,13 @@
 """Experiments: from a config to a work directory."""
 
-from jaxeeg.experiment.audit import run_audit
 from jaxeeg.experiment.catalog import load_config
-from jaxeeg.experiment.compare import compare_runs
 from jaxeeg.experiment.fields import SMOKE, default_config, with_variant
-from jaxeeg.experiment.grids import Point, Sweep, grid, table_points
-from jaxeeg.experiment.runner import run_experiment
-from jaxeeg.experiment.sweep import run_sweep
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.runner import run_experiment
+from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.studies.audit import run_audit
+from jaxeeg.experiment.studies.compare import compare_runs
+from jaxeeg.experiment.studies.grids import Point, Sweep, grid, table_points
+from jaxeeg.experiment.studies.sweep import run_sweep
 
 __all__ = [
     "SMOKE",

@@ -15,7 +15,7 @@ import jaxeeg
 from jaxeeg._files import read_json
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
 from jaxeeg.experiment.fields import with_overrides
-from jaxeeg.experiment.workdir import FORMAT_VERSION
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION
 
 
 def shipped_configs() -> dict[str, Path]:

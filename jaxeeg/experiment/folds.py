@@ -15,19 +15,19 @@ from jaxeeg._files import remove_leftovers, write_json
 from jaxeeg.data.examples.splits import Fold, split_units
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.baselines import group_prior, trivial_prediction
-from jaxeeg.experiment.cache import FeatureStore
-from jaxeeg.experiment.fold_model import (
+from jaxeeg.experiment.features.cache import FeatureStore
+from jaxeeg.experiment.features.normalisation import Scaler
+from jaxeeg.experiment.learners.base import Examples, FoldData, Learner
+from jaxeeg.experiment.run.fold_model import (
     FoldModel,
     FoldScalers,
     decode,
     fit_target_scaler,
     name_values,
 )
-from jaxeeg.experiment.learners.base import Examples, FoldData, Learner
-from jaxeeg.experiment.normalisation import Scaler
+from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, Run
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FINAL, FORMAT_VERSION, Run
-from jaxeeg.training.distributed import is_writer
+from jaxeeg.training.devices.distributed import is_writer
 
 _FIRST_COLUMNS = ["fold", "subject", "trial", "window", "target", "y_true", "y_pred"]
 

@@ -25,12 +25,12 @@ from jaxeeg.data.recordings.channels import canonical_name, pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.catalog import load_config
 from jaxeeg.experiment.config import FeatureSettings, Settings
+from jaxeeg.experiment.features.front_ends import batch_length
+from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
-from jaxeeg.experiment.fold_model import FoldModel, FoldScalers, fit_target_scaler
-from jaxeeg.experiment.front_ends import batch_length
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Examples, FoldData, Problem
-from jaxeeg.experiment.normalisation import Scaler
+from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers, fit_target_scaler
 
 
 class _FromConfig(BaseEstimator):

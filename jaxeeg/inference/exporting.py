@@ -18,12 +18,12 @@ from flax import nnx
 from jaxeeg._extras import import_extra
 from jaxeeg._files import atomic_path, write_json
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.fold_model import SCALERS_FILE, FoldScalers
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.experiment.learners.ensemble import EnsembleLearner
 from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner, network_outputs
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.fold_model import SCALERS_FILE, FoldScalers
+from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.inference.predictions import output_names
 from jaxeeg.inference.trained import choose_folds, notices
 

@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 from scipy import signal
 
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.workdir import Run
 
 # People and electrodes differ by a few times in amplitude; units and filters by far more.
 _FAR = 10.0

@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.normalisation import Scaler
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.features.normalisation import Scaler
+from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.inference.mismatch import MismatchAlarm
 from jaxeeg.inference.predictions import Prediction, Status, tabulate
 from jaxeeg.inference.reading import Opener, Source, Span

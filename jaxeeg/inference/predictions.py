@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.data.examples.targets import Target
-from jaxeeg.experiment.fold_model import decode
+from jaxeeg.experiment.run.fold_model import decode
 
 
 class Status(enum.StrEnum):

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxeeg.data.readers.contents import SFREQ_RANGE
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.normalisation import Scaler
+from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.inference.cleaning import causal_twin
 from jaxeeg.inference.mismatch import MismatchAlarm
 from jaxeeg.inference.pipeline import Pipeline, calibrate

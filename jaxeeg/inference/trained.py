@@ -12,11 +12,11 @@ import numpy as np
 from jaxeeg.data.preprocessing.chain import Preprocessing
 from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.fold_model import FoldModel
-from jaxeeg.experiment.front_ends import batch_length
+from jaxeeg.experiment.features.front_ends import batch_length
+from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.learners import make_learner
-from jaxeeg.experiment.normalisation import Scaler
-from jaxeeg.experiment.workdir import FINAL, Run
+from jaxeeg.experiment.run.fold_model import FoldModel
+from jaxeeg.experiment.run.workdir import FINAL, Run
 from jaxeeg.inference.cleaning import Route
 from jaxeeg.inference.predictions import Prediction, Status
 from jaxeeg.inference.windowing import Window

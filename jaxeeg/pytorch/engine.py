@@ -11,7 +11,7 @@ from jaxeeg.errors import InputError
 from jaxeeg.models.network import Network
 from jaxeeg.pytorch.convert import from_torch, load_arrays, to_torch
 from jaxeeg.pytorch.weights import to_arrays
-from jaxeeg.training.engine import Arrays, Batch
+from jaxeeg.training.engines.interface import Arrays, Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 

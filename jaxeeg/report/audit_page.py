@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxeeg.experiment.audit import read_audit
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.studies.audit import read_audit
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import describe_data, describe_method, provenance_tables
 from jaxeeg.report.style import BLUE, INK, ORANGE, legend_above, new_figure, styled

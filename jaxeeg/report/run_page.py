@@ -12,10 +12,10 @@ import pandas as pd
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.data.recordings.montages import REGIONS
 from jaxeeg.evaluation.metrics import METRIC_NAMES
-from jaxeeg.experiment import scoring
 from jaxeeg.experiment.fields import flatten
-from jaxeeg.experiment.results import baseline_name, judge, score_table, state_score
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.scores import scoring
+from jaxeeg.experiment.scores.results import baseline_name, judge, score_table, state_score
 from jaxeeg.report import score_figures as figures
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.signal_section import signal_section

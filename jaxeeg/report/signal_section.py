@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxeeg.experiment.front_ends import wavelet_options
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.features.front_ends import wavelet_options
+from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.report import scalp_figures, signal_figures
 from jaxeeg.report.page import Plot, Section
 from jaxeeg.report.recording_figures import plot_stationarity

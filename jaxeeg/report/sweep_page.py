@@ -10,8 +10,8 @@ import pandas as pd
 from jaxeeg._csv import read_csv
 from jaxeeg._files import read_json
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
-from jaxeeg.experiment.results import judge
-from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.scores.results import judge
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import OUTCOMES, describe_data, provenance_tables
 from jaxeeg.report.score_figures import plot_scores

@@ -1,14 +1,14 @@
 """Training of one fold, or of several in one program, on any number of devices and hosts."""
 
-from jaxeeg.training.compilation import enable_compilation_cache
-from jaxeeg.training.distributed import start_distributed
-from jaxeeg.training.engine import Source
+from jaxeeg.training.devices.compilation import enable_compilation_cache
+from jaxeeg.training.devices.distributed import start_distributed
+from jaxeeg.training.engines.interface import Source
+from jaxeeg.training.engines.plan import StepPlan, plan_step
 from jaxeeg.training.fold import FitResult
 from jaxeeg.training.interrupts import Interrupted, graceful_interrupts
 from jaxeeg.training.loop import fit, fit_together
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-from jaxeeg.training.plan import StepPlan, plan_step
 from jaxeeg.training.prediction import predict
 
 __all__ = [

@@ -10,8 +10,8 @@ import grain
 import jax
 import numpy as np
 
-from jaxeeg.training.engine import Batch, Source
-from jaxeeg.training.sharding import pad_rows, round_up
+from jaxeeg.training.devices.sharding import pad_rows, round_up
+from jaxeeg.training.engines.interface import Batch, Source
 
 # Grain has a fixed cost for each element, so one element is a large batch or several small ones.
 _ELEMENT_BYTES = 1 << 20

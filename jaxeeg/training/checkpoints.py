@@ -17,8 +17,8 @@ from typing import Any
 
 from jaxeeg._files import digest, read_json, write_json
 from jaxeeg.errors import InputError
-from jaxeeg.training.distributed import failing_together, gather, is_writer
-from jaxeeg.training.engine import Arrays
+from jaxeeg.training.devices.distributed import failing_together, gather, is_writer
+from jaxeeg.training.engines.interface import Arrays
 from jaxeeg.training.storage import writing_to
 
 _FORMAT_VERSION = 1

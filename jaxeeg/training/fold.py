@@ -16,9 +16,9 @@ from jaxeeg._files import digest
 from jaxeeg.errors import InputError
 from jaxeeg.training.batches import Batches
 from jaxeeg.training.checkpoints import Checkpoint, Checkpoints
-from jaxeeg.training.engine import Arrays, Engine, Source
+from jaxeeg.training.engines.interface import Arrays, Engine, Source
 from jaxeeg.training.interrupts import Watch
-from jaxeeg.training.logs import MetricsLog
+from jaxeeg.training.monitoring.logs import MetricsLog
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 from jaxeeg.training.prediction import check_devices, validate

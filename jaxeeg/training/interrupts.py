@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
-from jaxeeg.training.distributed import gather
+from jaxeeg.training.devices.distributed import gather
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _AGREE_SECONDS = 1.0

@@ -12,14 +12,14 @@ from flax import nnx
 
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
-from jaxeeg.training.engine import Batch, Engine, EngineFactory, Source
+from jaxeeg.training.engines.interface import Batch, Engine, EngineFactory, Source
+from jaxeeg.training.engines.jax_engine import JaxEngine
+from jaxeeg.training.engines.stacking import Stack
 from jaxeeg.training.fold import FitResult, Fold
 from jaxeeg.training.interrupts import Interrupted, Watch
-from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.monitoring.profiling import Profiler
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-from jaxeeg.training.profiling import Profiler
-from jaxeeg.training.stacking import Stack
 
 
 def fit(

@@ -6,7 +6,9 @@ import pytest
 
 from jaxeeg.cli import main
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.audit import (
+from jaxeeg.experiment.fields import to_settings
+from jaxeeg.experiment.scores.overlaps import find_overlaps, landmarks
+from jaxeeg.experiment.studies.audit import (
     SUBJECTS,
     TRIALS,
     WINDOWS,
@@ -15,8 +17,6 @@ from jaxeeg.experiment.audit import (
     read_audit,
     run_audit,
 )
-from jaxeeg.experiment.fields import to_settings
-from jaxeeg.experiment.overlaps import find_overlaps, landmarks
 from jaxeeg.experiment.study import Study
 from tests.report.runs import tiny_config, write_recordings
 

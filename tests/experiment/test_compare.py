@@ -5,7 +5,7 @@ from sklearn.metrics import balanced_accuracy_score
 
 from jaxeeg.cli import main
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.compare import compare_runs, describe_comparison
+from jaxeeg.experiment.studies.compare import compare_runs, describe_comparison
 from tests.report.runs import tiny_run
 
 

@@ -4,12 +4,12 @@ import pywt
 from sklearn.preprocessing import StandardScaler
 
 from jaxeeg.errors import InputError
-from jaxeeg.experiment import cache
-from jaxeeg.experiment.cache import cached_features
+from jaxeeg.experiment.features import cache
+from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.fields import to_settings
 from jaxeeg.experiment.folds import ExampleReader
 from jaxeeg.experiment.networks import architecture
-from jaxeeg.experiment.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.study import Study
 from tests.experiment.small import small_config
 

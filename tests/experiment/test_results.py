@@ -8,7 +8,7 @@ from sklearn import metrics
 from jaxeeg import _csv
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.results import judge, score_table, summarise, verdict
+from jaxeeg.experiment.scores.results import judge, score_table, summarise, verdict
 
 MOOD = Target("mood", ("low", "high"))
 RATINGS = [Target("valence", midpoint=0.5), Target("arousal", midpoint=0.5)]

@@ -12,11 +12,11 @@ from sklearn.metrics import balanced_accuracy_score
 from jaxeeg.data.prepared.dataset import Dataset
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import Run, load_config, run_experiment
-from jaxeeg.experiment.cache import cached_features
+from jaxeeg.experiment.features.cache import cached_features
 from jaxeeg.experiment.fields import to_settings
 from jaxeeg.experiment.folds import FoldRunner
+from jaxeeg.experiment.run.workdir import read_arrays
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import read_arrays
 from tests.experiment.small import score, small_config
 
 

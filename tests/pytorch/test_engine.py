@@ -8,8 +8,8 @@ import jaxeeg.pytorch
 from jaxeeg.errors import InputError
 from jaxeeg.models import ContinuousCNN, ResNet, ScalingNet, to_state_dict
 from jaxeeg.training import Interrupted, Objective, TrainOptions, fit
-from jaxeeg.training.engine import Batch
-from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.jax_engine import JaxEngine
 
 pytest.importorskip("torch")
 

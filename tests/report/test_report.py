@@ -13,7 +13,7 @@ import pytest
 from jaxeeg import _csv
 from jaxeeg.cli import main
 from jaxeeg.experiment import run_sweep
-from jaxeeg.experiment.results import judge
+from jaxeeg.experiment.scores.results import judge
 from jaxeeg.report import export_report, write_report
 from jaxeeg.report.latex import to_latex
 from tests.report.runs import CHANNELS, TINY, tiny_run, write_recordings

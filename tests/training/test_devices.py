@@ -15,7 +15,7 @@ import pytest
 
 from jaxeeg.errors import InputError
 from jaxeeg.training import Interrupted, predict, start_distributed
-from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.engines.jax_engine import JaxEngine
 from tests.training import toy
 from tests.training.worker import TOGETHER_SIZES
 

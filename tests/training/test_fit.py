@@ -15,7 +15,7 @@ from jaxeeg.models.context import Context
 from jaxeeg.models.layers.basic import Linear
 from jaxeeg.models.networks.scalingnet import ScalingNet
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together, predict
-from jaxeeg.training.logs import MetricsLog
+from jaxeeg.training.monitoring.logs import MetricsLog
 from tests.training import toy
 from tests.training.toy import OBJECTIVE, OPTIONS, Examples, Net
 

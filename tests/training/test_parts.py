@@ -5,8 +5,8 @@ from flax import nnx
 from jaxeeg.models import ScalingNet
 from jaxeeg.models.layers import cpu
 from jaxeeg.training import Objective, TrainOptions
-from jaxeeg.training.engine import Batch
-from jaxeeg.training.jax_engine import JaxEngine, jit_step
+from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.jax_engine import JaxEngine, jit_step
 
 
 @pytest.mark.parametrize(

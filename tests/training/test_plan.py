@@ -11,9 +11,10 @@ from flax import nnx
 from jaxeeg.errors import InputError, MissingExtraError
 from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
-from jaxeeg.training import Objective, TrainOptions, plan_step, targets
-from jaxeeg.training.plan import step_arguments
-from jaxeeg.training.step import Step, take_apart
+from jaxeeg.training import Objective, TrainOptions, plan_step
+from jaxeeg.training.devices import targets
+from jaxeeg.training.engines.plan import step_arguments
+from jaxeeg.training.engines.step import Step, take_apart
 from tests.training.networks import PAPER_NETWORKS
 
 PLATFORMS = ("cuda", "tpu")

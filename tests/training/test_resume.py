@@ -11,7 +11,7 @@ import pytest
 from jaxeeg.errors import InputError
 from jaxeeg.training import Interrupted, fit_together, graceful_interrupts, loop
 from jaxeeg.training.checkpoints import Checkpoint, Checkpoints
-from jaxeeg.training.jax_engine import JaxEngine
+from jaxeeg.training.engines.jax_engine import JaxEngine
 from tests.training import toy
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 from jaxeeg.training.batches import Batches
-from jaxeeg.training.sharding import map_sharded
+from jaxeeg.training.devices.sharding import map_sharded
 from tests.training.toy import Examples
 
 

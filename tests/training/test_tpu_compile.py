@@ -11,8 +11,8 @@ from flax import nnx
 from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step
-from jaxeeg.training.sharding import data_mesh, jit_by_rows
-from jaxeeg.training.targets import target_devices
+from jaxeeg.training.devices.sharding import data_mesh, jit_by_rows
+from jaxeeg.training.devices.targets import target_devices
 from tests.training.networks import PAPER_NETWORKS
 
 if importlib.util.find_spec("libtpu") is None:

@@ -16,9 +16,9 @@ from jaxeeg.training import (
     predict,
     start_distributed,
 )
-from jaxeeg.training.distributed import barrier, is_writer
-from jaxeeg.training.jax_engine import JaxEngine
-from jaxeeg.training.sharding import map_sharded
+from jaxeeg.training.devices.distributed import barrier, is_writer
+from jaxeeg.training.devices.sharding import map_sharded
+from jaxeeg.training.engines.jax_engine import JaxEngine
 from tests.training import toy
 
 TOGETHER_SIZES = (21, 34)

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.experiment.config import Settings
-from jaxeeg.experiment.front_ends import FrontEnd, batch_length, make_front_end
+from jaxeeg.experiment.features.front_ends import FrontEnd, batch_length, make_front_end
 
 
 @dataclasses.dataclass(frozen=True)

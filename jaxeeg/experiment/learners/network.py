@@ -16,12 +16,12 @@ from flax import nnx
 from jaxeeg._extras import import_extra
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.networks import architecture, initial_network
-from jaxeeg.experiment.workdir import read_arrays, write_arrays
+from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
 from jaxeeg.models.context import Context
 from jaxeeg.models.network import Network
 from jaxeeg.models.state_dict import load_state_dict, to_state_dict
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together
-from jaxeeg.training.distributed import is_writer
+from jaxeeg.training.devices.distributed import is_writer
 
 WEIGHTS_FILE = "weights.safetensors"
 

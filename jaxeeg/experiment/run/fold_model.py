@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.data.examples.targets import Target
+from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.learners.base import Learner, Predictor, Problem
-from jaxeeg.experiment.normalisation import Scaler, standardise_examples
-from jaxeeg.experiment.workdir import read_arrays, write_arrays
+from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
 
 SCALERS_FILE = "scalers.safetensors"
 

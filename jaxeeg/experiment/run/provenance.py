@@ -16,8 +16,8 @@ from jaxeeg._files import plain, write_json
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.fields import flatten
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
 
 # These say where and how to compute, not what. The data's fingerprint stands in for its source.
 _FREE_TO_CHANGE = {

@@ -12,10 +12,10 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from jaxeeg.errors import InputError
-from jaxeeg.training.engine import Batch
-from jaxeeg.training.jax_engine import PROGRAMS_KEPT, JaxEngine
-from jaxeeg.training.sharding import DATA, all_devices, feed, place, sharded
-from jaxeeg.training.step import State, Step
+from jaxeeg.training.devices.sharding import DATA, all_devices, feed, place, sharded
+from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.jax_engine import PROGRAMS_KEPT, JaxEngine
+from jaxeeg.training.engines.step import State, Step
 
 _MODEL = "model"
 

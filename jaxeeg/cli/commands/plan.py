@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxeeg.experiment.planning import plan_config
+    from jaxeeg.experiment.run.planning import plan_config
 
     plan = plan_config(flags.config_of(args), args.target)
     collectives = ", ".join(f"{count} {name}" for name, count in plan.collectives.items())

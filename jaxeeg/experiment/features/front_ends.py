@@ -16,7 +16,7 @@ from jaxeeg.data.examples.windows import baseline_windows
 from jaxeeg.data.recordings.montages import symmetric_pairs
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.config import FeatureSettings
-from jaxeeg.training.sharding import map_sharded
+from jaxeeg.training.devices.sharding import map_sharded
 
 _BATCH_VALUES = 2**23
 

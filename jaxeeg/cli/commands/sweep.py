@@ -32,9 +32,9 @@ def _axis(text: str) -> tuple[str, list[str]]:
 
 def run(args: argparse.Namespace) -> None:
     from jaxeeg._files import read_json
-    from jaxeeg.experiment.grids import load_sweep
-    from jaxeeg.experiment.sweep import run_points
-    from jaxeeg.experiment.workdir import FORMAT_VERSION
+    from jaxeeg.experiment.run.workdir import FORMAT_VERSION
+    from jaxeeg.experiment.studies.grids import load_sweep
+    from jaxeeg.experiment.studies.sweep import run_points
     from jaxeeg.report import write_report
 
     sweep, configs = load_sweep(args.config, args.overrides, dict(args.grid))

@@ -14,7 +14,7 @@ from jaxeeg.data.examples.targets import Target
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction, rmse
 from jaxeeg.evaluation.permutation import permutation_test
 from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, bootstrap_interval
-from jaxeeg.experiment import scoring
+from jaxeeg.experiment.scores import scoring
 
 LEVELS = ("window", "trial", "image")
 _COLUMNS = (

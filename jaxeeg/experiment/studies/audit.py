@@ -17,11 +17,11 @@ from jaxeeg._files import read_json, write_json
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
-from jaxeeg.experiment.overlaps import COLUMNS, find_overlaps
-from jaxeeg.experiment.provenance import check_workdir
-from jaxeeg.experiment.runner import run_experiment
+from jaxeeg.experiment.run.provenance import check_workdir
+from jaxeeg.experiment.run.runner import run_experiment
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.scores.overlaps import COLUMNS, find_overlaps
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
 
 WINDOWS, TRIALS, SUBJECTS = "shuffled windows", "whole trials", "whole subjects"
 _log = logging.getLogger(__name__)

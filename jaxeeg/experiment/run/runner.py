@@ -18,17 +18,17 @@ from jaxeeg._files import write_json
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.analysis import write_analysis
-from jaxeeg.experiment.cache import cached_features
+from jaxeeg.experiment.features.cache import cached_features
 from jaxeeg.experiment.fields import Config, to_settings
 from jaxeeg.experiment.folds import ExampleReader, FoldRunner
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Learner
-from jaxeeg.experiment.provenance import check_workdir, open_workdir
-from jaxeeg.experiment.results import summarise
+from jaxeeg.experiment.run.analysis import write_analysis
+from jaxeeg.experiment.run.provenance import check_workdir, open_workdir
+from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, Run, typed_predictions
+from jaxeeg.experiment.scores.results import summarise
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FINAL, FORMAT_VERSION, Run, typed_predictions
-from jaxeeg.training.distributed import barrier, is_writer
+from jaxeeg.training.devices.distributed import barrier, is_writer
 
 _log = logging.getLogger(__name__)
 

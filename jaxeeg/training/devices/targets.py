@@ -12,7 +12,7 @@ from jax.experimental import topologies
 
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import InputError
-from jaxeeg.training.sharding import all_devices
+from jaxeeg.training.devices.sharding import all_devices
 
 LOCAL = "local"
 # For each TPU generation: its name in TPU_ACCELERATOR_TYPE, and the cores that name counts a chip.

@@ -19,14 +19,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxeeg.training.distributed import is_writer, start_distributed
+    from jaxeeg.training.devices.distributed import is_writer, start_distributed
 
     job = (args.coordinator, args.processes, args.process_id)
     if args.distributed or job != (None, None, None):
         start_distributed(*job)
 
     from jaxeeg.experiment import run_experiment
-    from jaxeeg.experiment.results import score_table, verdict
+    from jaxeeg.experiment.scores.results import score_table, verdict
     from jaxeeg.report import write_report
 
     config = flags.config_of(args)

@@ -12,11 +12,11 @@ from flax import nnx
 from jax.sharding import Mesh
 
 from jaxeeg.models.layers.cpu import count_parts
-from jaxeeg.training.engine import Arrays, Batch
+from jaxeeg.training.devices.sharding import DATA, all_devices, data_mesh, feed, place, sharded
+from jaxeeg.training.engines.interface import Arrays, Batch
+from jaxeeg.training.engines.step import Blueprint, State, Step, forward, initial_state, take_apart
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-from jaxeeg.training.sharding import DATA, all_devices, data_mesh, feed, place, sharded
-from jaxeeg.training.step import Blueprint, State, Step, forward, initial_state, take_apart
 
 # A sweep visits its points in turn, so a few programs are enough and old ones can be freed.
 PROGRAMS_KEPT = 16

@@ -12,8 +12,8 @@ from jaxeeg.errors import InputError
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
 from jaxeeg.experiment.learners.network import NetworkLearner
 from jaxeeg.experiment.study import Study
-from jaxeeg.training.plan import StepPlan, plan_step
-from jaxeeg.training.targets import target_devices
+from jaxeeg.training.devices.targets import target_devices
+from jaxeeg.training.engines.plan import StepPlan, plan_step
 
 _STAND_IN = {"data.name": "synthetic", "data.options": {"n_subjects": 1, "n_trials": 4}}
 _log = logging.getLogger(__name__)

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxeeg.experiment.audit import run_audit
+    from jaxeeg.experiment.studies.audit import run_audit
     from jaxeeg.report import export_report, write_report
 
     config = flags.config_of(args)

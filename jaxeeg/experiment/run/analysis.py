@@ -24,13 +24,13 @@ import pandas as pd
 from jaxeeg import signal
 from jaxeeg._files import atomic_path
 from jaxeeg.data.examples.splits import Fold
-from jaxeeg.experiment.fold_model import FoldScalers
+from jaxeeg.experiment.features.front_ends import wavelet_options
 from jaxeeg.experiment.folds import FoldRunner
-from jaxeeg.experiment.front_ends import wavelet_options
 from jaxeeg.experiment.learners.network import WEIGHTS_FILE
+from jaxeeg.experiment.run.fold_model import FoldScalers
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, read_arrays
 from jaxeeg.experiment.study import Study
-from jaxeeg.experiment.workdir import FORMAT_VERSION, read_arrays
-from jaxeeg.training.sharding import map_sharded
+from jaxeeg.training.devices.sharding import map_sharded
 
 _EXAMPLE_SECONDS = 60
 _WINDOWS_PER_CLASS = 64

@@ -12,7 +12,7 @@ import optax
 from flax import nnx
 
 from jaxeeg.models.context import Context
-from jaxeeg.training.engine import Batch
+from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 

@@ -16,7 +16,7 @@ from jaxeeg._files import atomic_path, digest, remove_partials
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.windows import to_samples
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.front_ends import batch_length
+from jaxeeg.experiment.features.front_ends import batch_length
 from jaxeeg.experiment.study import Study, data_dir
 
 # Part of the key: raise it whenever a front end's output changes.

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxeeg._csv import write_csv
-    from jaxeeg.experiment.compare import compare_runs, describe_comparison
+    from jaxeeg.experiment.studies.compare import compare_runs, describe_comparison
 
     table = compare_runs([args.reference, *args.others])
     if args.out:

@@ -14,8 +14,8 @@ from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.evaluation.statistics import SIGNIFICANCE, holm, paired_difference
-from jaxeeg.experiment import scoring
-from jaxeeg.experiment.workdir import Run
+from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.scores import scoring
 
 _KEY = ["subject", "trial", "window"]
 _REMEDY = "Train both with the same data, window, task and split settings."

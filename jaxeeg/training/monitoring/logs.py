@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxeeg._files import atomic_path, plain, remove_partials
-from jaxeeg.training import events
-from jaxeeg.training.distributed import failing_together, is_writer
+from jaxeeg.training.devices.distributed import failing_together, is_writer
+from jaxeeg.training.monitoring import events
 from jaxeeg.training.storage import writing_to
 
 _FORMAT_VERSION = 1

@@ -27,11 +27,11 @@ from jaxeeg._files import write_json
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment.fields import Config, flatten, to_settings
-from jaxeeg.experiment.grids import Point, Sweep, load_sweep, show
-from jaxeeg.experiment.provenance import check_workdir
-from jaxeeg.experiment.results import LEVELS, score_table
-from jaxeeg.experiment.runner import run_experiment
-from jaxeeg.experiment.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.run.provenance import check_workdir
+from jaxeeg.experiment.run.runner import run_experiment
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.scores.results import LEVELS, score_table
+from jaxeeg.experiment.studies.grids import Point, Sweep, load_sweep, show
 
 _log = logging.getLogger(__name__)
 

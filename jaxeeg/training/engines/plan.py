@@ -12,13 +12,13 @@ import jax
 import numpy as np
 from flax import nnx
 
-from jaxeeg.training.engine import Batch
-from jaxeeg.training.jax_engine import jit_step
+from jaxeeg.training.devices.sharding import data_mesh, round_up
+from jaxeeg.training.devices.targets import target_devices
+from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.jax_engine import jit_step
+from jaxeeg.training.engines.step import State, Step, take_apart
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-from jaxeeg.training.sharding import data_mesh, round_up
-from jaxeeg.training.step import State, Step, take_apart
-from jaxeeg.training.targets import target_devices
 
 _COLLECTIVE = re.compile(
     r" (all-reduce|all-gather|all-to-all|reduce-scatter|collective-permute)(?:-start)?\("

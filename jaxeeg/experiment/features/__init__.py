@@ -1,0 +1,1 @@
+"""From windows to features: the front ends, their cache and their normalisation."""

@@ -1,0 +1,1 @@
+"""Devices and hosts: meshes, joining a job, and compiling for devices not at hand."""

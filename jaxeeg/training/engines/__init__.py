@@ -1,0 +1,1 @@
+"""What computes a step: the interface, and JAX's for one model or several."""
