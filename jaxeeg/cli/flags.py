@@ -92,8 +92,8 @@ def config_of(args: argparse.Namespace) -> ConfigDict:
 @contextlib.contextmanager
 def training_job(config: ConfigDict) -> Iterator[None]:
     """Keeps compiled programs between runs, and lets SIGTERM and Ctrl-C save before they stop."""
+    from jaxeeg.experiment.data_source import data_dir
     from jaxeeg.experiment.fields import to_settings
-    from jaxeeg.experiment.study import data_dir
     from jaxeeg.training import enable_compilation_cache, graceful_interrupts
 
     enable_compilation_cache(data_dir(to_settings(config)) / "compiled")

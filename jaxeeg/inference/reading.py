@@ -145,7 +145,7 @@ class Reader:
         if window.seconds or window.trial_seconds or 4 * length < layout.length:
             takes_it = False
         elif front_end.keeps_samples:
-            takes_it = problem.settings.learner == "network"
+            takes_it = self._models.learner.takes_lengths
         else:
             takes_it = front_end.window_shape(len(self._picks), length) == problem.window_shape
         if not takes_it:

@@ -73,7 +73,7 @@ class TrainedModels:
 
     def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
         self.run, self.problem = run, run.problem
-        learner = make_learner(self.problem)
+        self.learner = learner = make_learner(self.problem)
         self._models = [FoldModel.load(learner, run.fold_directory(key)) for key in folds]
         window = (len(self.problem.ch_names), self.problem.n_times)
         self._batch = min(batch_length(self.problem.window_shape, window), _MAX_BATCH)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.studies.audit import read_audit
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
-from jaxeeg.report.run_page import describe_data, describe_method, provenance_tables
+from jaxeeg.report.run_page import describe_data, provenance_tables
 from jaxeeg.report.style import BLUE, INK, ORANGE, legend_above, new_figure, styled
 
 _SERIES = {"true": ("true labels", BLUE), "shuffled": ("random labels", ORANGE)}
@@ -72,7 +72,7 @@ def audit_page(workdir: Path) -> Page:
         caption = "Trials that share signal and lie on both sides of a split."
         tables.append(Table("shared signal", caption, audit.overlaps))
     return Page(
-        title=f"Leakage audit of {describe_method(first)} on {first.info['data']['name']}",
+        title=f"Leakage audit of {first.method} on {first.info['data']['name']}",
         subtitle=f"{describe_data(first)} {audit.overlap_sentence}",
         notices=[*audit.notices, *[f"LEAKS: {audit.overlap_sentence}"] * bool(len(audit.overlaps))],
         findings=[

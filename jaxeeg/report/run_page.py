@@ -40,7 +40,7 @@ def run_page(workdir: Path) -> Page:
         "baseline the best score in that metric without EEG."
     )
     return Page(
-        title=f"{describe_method(run)} on {data['name']}",
+        title=f"{run.method} on {data['name']}",
         subtitle=f"{describe_data(run)} {_describe_protocol(run)}",
         notices=run.info["notices"],
         findings=[_finding(results, target) for target in run.targets],
@@ -54,13 +54,6 @@ def run_page(workdir: Path) -> Page:
         leaks=protocol["leaks"],
         synthetic=data["synthetic"],
     )
-
-
-def describe_method(run: Run) -> str:
-    """Returns the front end and the learner in a few words."""
-    settings = run.settings
-    learner = settings.learner.replace("network", settings.model.name).replace("_svm", " + svm")
-    return f"{settings.features.name} → {learner}"
 
 
 def describe_data(run: Run) -> str:

@@ -74,8 +74,8 @@ def test_a_model_does_not_depend_on_its_test_data(overrides, tmp_path, monkeypat
         other = dataclasses.replace(trial, eeg=trial.eeg * 30 + 5)
         return other if trial.subject in held_out else trial
 
-    def other_labels(self, settings):
-        start(self, settings)
+    def other_labels(self, *arguments):
+        start(self, *arguments)
         self.y[self.windows["subject"].isin(held_out)] = 1
 
     monkeypatch.setattr(Dataset, "__getitem__", other_signals)

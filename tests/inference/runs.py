@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg.experiment import load_config, run_experiment
-from jaxeeg.experiment.study import open_dataset
+from jaxeeg.experiment.data_source import open_dataset
 
 CHANNELS = ("AF3", "T7", "Pz", "AF4", "T8")
 DATA = {"n_subjects": 4, "n_trials": 6, "seconds": 6.0, "channels": CHANNELS}

@@ -21,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxeeg.experiment.data_source import open_dataset
     from jaxeeg.experiment.fields import to_settings, with_overrides
-    from jaxeeg.experiment.study import open_dataset
     from jaxeeg.training import graceful_interrupts
 
     fields = {"data.name": args.dataset, "data.source": args.source, "data.dir": args.data_dir}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,8 +15,9 @@ from jaxeeg._files import atomic_path, digest, remove_partials
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.windows import to_samples
 from jaxeeg.errors import InputError
+from jaxeeg.experiment.data_source import data_dir
 from jaxeeg.experiment.features.front_ends import batch_length
-from jaxeeg.experiment.study import Study, data_dir
+from jaxeeg.experiment.study import Study
 
 # Part of the key: raise it whenever a front end's output changes.
 _VERSION = 1
@@ -55,10 +55,7 @@ def cached_features(study: Study) -> FeatureStore:
     settings, problem = study.settings, study.problem
     key = {
         "version": _VERSION,
-        "data": study.dataset.fingerprint,
-        "channels": problem.ch_names,
-        "preprocess": dataclasses.asdict(settings.preprocess),
-        "window": dataclasses.asdict(settings.window),
+        **study.signals.key(),
         "features": [settings.features.name, problem.front_end.key],
         "remove_baseline": settings.features.remove_baseline,
     }
@@ -120,7 +117,7 @@ def _cut(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
     by_record = dict(tuple(study.windows.groupby("record")))
     records = (
         grain.MapDataset.source(list(by_record))
-        .map(study.read)
+        .map(study.signals.read)
         .to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=2))
     )
     for windows, record in zip(by_record.values(), records, strict=True):

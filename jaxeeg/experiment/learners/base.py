@@ -157,6 +157,7 @@ class Learner(abc.ABC):
     """
 
     multi_host = False
+    takes_lengths = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.settings = problem, problem.settings

@@ -30,6 +30,7 @@ class NetworkLearner(Learner):
     """Trains `model.name` and keeps the epoch that validation prefers."""
 
     multi_host = True
+    takes_lengths = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

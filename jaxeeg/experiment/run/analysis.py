@@ -41,7 +41,7 @@ def write_analysis(runner: FoldRunner, first_fold: Fold) -> None:
     """Writes analysis.npz into the work directory of a run whose folds are done."""
     study, problem, settings = runner.study, runner.study.problem, runner.study.settings
     names, classes = _classes(study)
-    example = study.read(int(study.windows["record"].iloc[0])).eeg
+    example = study.signals.read(int(study.windows["record"].iloc[0])).eeg
     arrays: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "sfreq": problem.sfreq,
@@ -81,7 +81,7 @@ def _class_scalograms(study: Study, classes: np.ndarray, n_classes: int) -> dict
         sample = members.sample(min(len(members), _WINDOWS_PER_CLASS), random_state=0)
         images = []
         for record, windows in sample.groupby("record"):
-            eeg = study.read(record).eeg
+            eeg = study.signals.read(record).eeg
             images += [scalogram(eeg[None, :, a : a + n_times])[0] for a in windows["start"]]
         means[index] = np.mean(images, axis=0)
     return {

@@ -88,7 +88,7 @@ def open_workdir(workdir: Path, study: Study, n_folds: int) -> Run:
 
 
 def _describe(study: Study, n_folds: int) -> dict[str, Any]:
-    dataset, problem = study.dataset, study.problem
+    problem = study.problem
     libraries = _LIBRARIES + ("torch",) * (study.settings.train.framework == "pytorch")
     return {
         "seed": study.settings.seed,
@@ -96,16 +96,7 @@ def _describe(study: Study, n_folds: int) -> dict[str, Any]:
         "protocol": dataclasses.asdict(study.protocol),
         "notices": study.notices(),
         "targets": [dataclasses.asdict(target) for target in problem.targets],
-        "data": {
-            "name": dataset.name,
-            "fingerprint": dataset.fingerprint,
-            "synthetic": dataset.synthetic,
-            "sfreq": dataset.sfreq,
-            "ch_names": dataset.ch_names,
-            "n_subjects": study.windows["subject"].nunique(),
-            "n_trials": study.windows["trial_index"].nunique(),
-            "n_windows": len(study.windows),
-        },
+        "data": study.signals.describe(),
         "input": {"ch_names": problem.ch_names, "sfreq": problem.sfreq, "n_times": problem.n_times},
         "devices": {
             "platform": jax.default_backend(),

@@ -48,7 +48,7 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
     settings, path = to_settings(config), Path(workdir).expanduser()
     check_workdir(path, settings)
     # Whatever can refuse the config or the data comes before anything is written to the workdir.
-    study = Study(settings)
+    study = Study(settings, Run(path).info if (path / "config.json").exists() else None)
     folds: dict[int | str, Fold] = dict(enumerate(study.folds()))
     learner = _checked_learner(study)
     examples = ExampleReader(study, cached_features(study))
@@ -78,7 +78,7 @@ def _checked_learner(study: Study) -> Learner:
             f"The {settings.learner} learner runs on one host. Leave out --distributed: several "
             "plain commands on one work directory share its folds."
         )
-    if study.is_padded and settings.learner != "network":
+    if study.is_padded and not learner.takes_lengths:
         raise InputError(
             f"The {settings.learner} learner cannot take raw trials of unequal length. "
             "Set window.seconds, or another features.name."

@@ -80,6 +80,13 @@ class Run:
         return Problem(self.settings, self.targets, ch_names, model["sfreq"], model["n_times"])
 
     @property
+    def method(self) -> str:
+        """The front end and the learner in a few words."""
+        settings = self.settings
+        learner = settings.learner.replace("network", settings.model.name).replace("_svm", " + svm")
+        return f"{settings.features.name} → {learner}"
+
+    @property
     def finished(self) -> bool:
         """Whether every fold is done and scored."""
         return (self.path / "results.json").is_file()
