@@ -1,0 +1,57 @@
+"""Braindecode's and TorchEEG's networks, which the tests and the races compare ours with.
+
+`make test-oracles` and `make bench` install `oracles.txt` into a folder on `PYTHONPATH`.
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import importlib.util
+import sys
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from unittest.mock import MagicMock
+
+# Braindecode imports these for other networks and for data sets. torchaudio needs CUDA's libraries.
+_UNUSED = (
+    "linear_attention_transformer",
+    "torchaudio",
+    "torchaudio.functional",
+    "torchaudio.transforms",
+    "wfdb",
+)
+
+
+def installed() -> bool:
+    """Returns whether both libraries, and PyTorch, can be found."""
+    return all(map(importlib.util.find_spec, ("braindecode", "torcheeg", "torch")))
+
+
+@functools.cache
+def braindecode_models() -> ModuleType:
+    """Returns `braindecode.models`."""
+    mocks = {name: MagicMock() for name in _UNUSED if name not in sys.modules}
+    sys.modules.update(mocks)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return importlib.import_module("braindecode.models")
+    finally:
+        for name in mocks:
+            del sys.modules[name]
+
+
+@functools.cache
+def torcheeg_model(file: str, name: str) -> Any:
+    """Returns a class from one file of `torcheeg.models`, whose package needs `torch_scatter`."""
+    package = importlib.util.find_spec("torcheeg")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("No module named 'torcheeg'", name="torcheeg")
+    path = Path(package.origin).parent / "models" / file
+    spec = importlib.util.spec_from_file_location(f"torcheeg_{path.stem}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return getattr(module, name)
