@@ -6,7 +6,7 @@ the best pair, so the lower figure stands here.
 
 from jaxeeg.experiment import Point, Sweep
 
-METRICS = ("one_vs_rest_accuracy", "precision", "recall")
+METRICS = ("accuracy", "precision", "recall")
 PUBLISHED = [
     ("frontal,parietal", (0.8745, 0.8734, 0.8746)),
     ("frontal,prefrontal", (0.8438, 0.8418, 0.8439)),
@@ -26,4 +26,4 @@ def get_sweep() -> Sweep:
         )
         for regions, row in PUBLISHED
     ]
-    return Sweep(points, (*METRICS, "accuracy"), per="image", dataset="deap")
+    return Sweep(points, (*METRICS, "one_vs_rest_accuracy"), per="image", dataset="deap")

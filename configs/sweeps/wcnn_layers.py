@@ -18,4 +18,4 @@ SEARCHES = {
 
 def get_sweep() -> Sweep:
     points = [Point({"model.name": name, **rest}, "wcnn_svm") for name, rest in SEARCHES.items()]
-    return Sweep(points, ("one_vs_rest_accuracy", "accuracy"), per="image", smoke=(0,))
+    return Sweep(points, ("accuracy", "one_vs_rest_accuracy"), per="image", smoke=(0,))

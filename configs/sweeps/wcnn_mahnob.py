@@ -2,7 +2,7 @@
 
 from jaxeeg.experiment import Point, Sweep
 
-METRICS = ("one_vs_rest_accuracy", "precision", "recall")
+METRICS = ("accuracy", "precision", "recall")
 PUBLISHED = [
     ("prefrontal,frontal,parietal,parietal_occipital", (0.7747, 0.774, 0.7752)),
     ("prefrontal,frontal,frontal_central,parietal_occipital", (0.752, 0.7516, 0.7527)),
@@ -22,4 +22,4 @@ def get_sweep() -> Sweep:
         )
         for regions, row in PUBLISHED
     ]
-    return Sweep(points, (*METRICS, "accuracy"), per="image", dataset="mahnob_hci")
+    return Sweep(points, (*METRICS, "one_vs_rest_accuracy"), per="image", dataset="mahnob_hci")

@@ -25,7 +25,7 @@ def get_sweep() -> Sweep:
     for key in itertools.product(NETWORKS, REGIONS, ("network", "network_svm")):
         network, region, learner = key
         fields = {"model.name": network, "data.channels": region, "learner": learner}
-        figure = {"one_vs_rest_accuracy": PUBLISHED[key]} if key in PUBLISHED else {}
+        figure = {"accuracy": PUBLISHED[key]} if key in PUBLISHED else {}
         points.append(Point({**fields, **NETWORKS[network]}, "wcnn_svm", {"quadrant": figure}))
-    metrics = ("one_vs_rest_accuracy", "accuracy")
+    metrics = ("accuracy", "one_vs_rest_accuracy")
     return Sweep(points, metrics, per="image", dataset="deap", smoke=(2, 3))
