@@ -10,10 +10,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import mne
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
+from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, column_or_1d
 
@@ -21,7 +21,7 @@ from jaxeeg.data.examples.splits import SplitSettings, make_final_fold
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.data.examples.windows import WindowSettings, to_samples
 from jaxeeg.data.preprocessing.chain import Preprocessing, preprocess
-from jaxeeg.data.recordings.channels import canonical_name, pick_channels
+from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.catalog import load_config
 from jaxeeg.experiment.config import FeatureSettings, Settings
@@ -31,6 +31,7 @@ from jaxeeg.experiment.fields import Config, to_settings, with_overrides
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Examples, FoldData, Problem
 from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers, fit_target_scaler
+from jaxeeg.inference.estimator_input import AXES, unpack
 
 
 class _FromConfig(BaseEstimator):
@@ -75,7 +76,8 @@ class _FromConfig(BaseEstimator):
 
     def _set_up(self, x: Any, targets: tuple[Target, ...]) -> None:
         """Fixes the problem from the config and the shape of `x`."""
-        windows, sfreq, names = self._unpack(x)
+        windows, layout = unpack(x, self.sfreq, self.ch_names)
+        sfreq, names = layout.sfreq, layout.ch_names
         settings = self._settings(is_table=windows.ndim == 2)
         if windows.ndim == 2:
             sfreq, names = 1.0, ("features",)
@@ -83,7 +85,10 @@ class _FromConfig(BaseEstimator):
             raise InputError("Arrays do not say their sampling rate. Give sfreq, in Hz.")
         names = names or tuple(f"EEG {k + 1}" for k in range(windows.shape[1]))
         if windows.ndim == 3 and len(names) != windows.shape[1]:
-            raise InputError(f"There are {len(names)} ch_names for {windows.shape[1]} channels.")
+            raise InputError(
+                f"There are {len(names)} ch_names for {windows.shape[1]} channels. Name each, and "
+                f"check that the axes of X are {AXES}."
+            )
         if settings.features.remove_baseline and not settings.window.baseline_seconds:
             raise InputError(
                 "This config subtracts a resting baseline. Begin each window with one and set "
@@ -95,37 +100,36 @@ class _FromConfig(BaseEstimator):
         if (n_times := int(windows.shape[-1] * rate / sfreq + 1e-6) - lead) < 1:
             raise InputError("window.baseline_seconds leaves nothing of the windows. Lower it.")
         self.n_features_in_ = windows.shape[1]
-        self._layout = windows.shape[1:], sfreq, names
+        vars(self).pop("feature_names_in_", None)
+        if layout.columns and all(isinstance(name, str) for name in layout.columns):
+            self.feature_names_in_ = np.array(layout.columns, object)
+        layout.warn_of_slips(picked)
+        self._layout = dataclasses.replace(layout, sfreq=sfreq, ch_names=names)
         self.problem_ = Problem(settings, targets, picked, rate, n_times)
-
-    def _unpack(self, x: Any) -> tuple[np.ndarray, float | None, tuple[str, ...]]:
-        """Returns finite numbers, with their rate and channels as far as they are known."""
-        sfreq, names = self.sfreq, () if self.ch_names is None else self.ch_names
-        # Cross-validation hands `Epochs` on as a list of single ones.
-        parts = x if isinstance(x, list) else [x]
-        if parts and isinstance(parts[0], mne.BaseEpochs):
-            info, picks = parts[0].info, mne.pick_types(parts[0].info, eeg=True, exclude=())
-            sfreq, names = info["sfreq"], [info["ch_names"][k] for k in picks]
-            x = np.concatenate([part.get_data(picks, verbose="error") for part in parts]) * 1e6
-        array = np.asarray(x, np.float32)
-        if array.ndim not in (2, 3) or not array.size:
-            raise InputError(f"X has shape {array.shape}. Give (windows, channels, samples).")
-        if not np.isfinite(array).all():
-            raise InputError("X holds NaN or infinite values. Leave those windows out.")
-        return array, sfreq, tuple(canonical_name(name) or name for name in names)
 
     def _features(self, x: Any) -> np.ndarray:
         """Returns the (windows, ...) features of what `_set_up` has seen the like of."""
-        problem, (shape, sfreq, names) = self.problem_, self._layout
-        windows, given_sfreq, given_names = self._unpack(x)
-        if windows.shape[1:] != shape or (windows.ndim == 3 and given_sfreq != sfreq):
-            raise InputError(
-                f"X has windows of shape {windows.shape[1:]} at {given_sfreq} Hz, but was fitted "
-                f"on {shape} at {sfreq} Hz. Cut and resample them alike."
-            )
-        if windows.ndim == 2:
+        problem, fitted = self.problem_, self._layout
+        shape, sfreq = fitted.shape, fitted.sfreq or 1.0
+        windows, given = unpack(x, self.sfreq, self.ch_names, fitted.columns)
+        if len(shape) == len(given.shape) == 1:
+            if given.shape != shape:
+                raise InputError(
+                    f"X has {given.shape[0]} features, but {type(self).__name__} is expecting "
+                    f"{shape[0]} features as input. Give the columns that it was fitted on."
+                )
             return windows[:, None]
-        windows = windows[:, pick_channels(given_names or names, problem.ch_names)]
+        if given.shape != shape or (given.sfreq or sfreq) != sfreq:
+            remedy = "Cut and resample them alike"
+            if given.shape == shape[::-1] != shape:
+                remedy = f"Its axes are swapped: give {AXES}"
+            raise InputError(
+                f"X has windows of shape {given.shape} at {given.sfreq or sfreq:g} Hz, but was "
+                f"fitted on {shape} at {sfreq:g} Hz. {remedy}."
+            )
+        if given != fitted:
+            given.warn_of_slips(problem.ch_names, fitted)
+        windows = windows[:, pick_channels(given.ch_names or fitted.ch_names, problem.ch_names)]
         size = batch_length(problem.window_shape, shape)
         parts = np.split(windows, range(size, len(windows), size))
         return np.concatenate([_front_end(problem, part, sfreq) for part in parts])
@@ -150,10 +154,16 @@ class FeatureTransformer(TransformerMixin, _FromConfig):
     The arguments are `config`, `overrides`, `sfreq` in Hz and `ch_names`.
     """
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.transformer_tags.preserves_dtype = ["float32"]
+        return tags
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Notes the shape of the windows."""
         self._set_up(X, targets=())
-        if len(self._layout[0]) == 1:
+        if len(self._layout.shape) == 1:
             raise InputError("X has two axes. Give (windows, channels, samples).")
         return self
 
@@ -171,7 +181,6 @@ class _Learned(_FromConfig):
         return {k: v for k, v in super().__getstate__().items() if k != "_model"}
 
     def _fit(self, x: Any, y: np.ndarray, groups: Any, targets: tuple[Target, ...]) -> None:
-        self.__dict__.pop("_model", None)
         self._set_up(x, targets)
         problem = self.problem_
         if (mode := problem.settings.features.normalise) in ("trial", "subject"):
@@ -192,6 +201,7 @@ class _Learned(_FromConfig):
                 for file in files
                 if "checkpoints" not in file.relative_to(directory).parts
             }
+            self._model = FoldModel.load(learner, directory)
 
     @functools.cached_property
     def _model(self) -> FoldModel:
@@ -245,7 +255,7 @@ class EEGClassifier(ClassifierMixin, _Learned):
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Trains. Windows of equal `groups` stay on one side of every inner validation split."""
-        check_classification_targets(y := column_or_1d(y))
+        check_classification_targets(y := column_or_1d(y, warn=True))
         self.classes_, indices = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise InputError("y holds one class, so there is nothing to learn. Give two or more.")
@@ -265,9 +275,18 @@ class EEGClassifier(ClassifierMixin, _Learned):
 class EEGRegressor(RegressorMixin, _Learned):
     """As `EEGClassifier`, for (windows,) or (windows, targets) values."""
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Trains. Windows of equal `groups` stay on one side of every inner validation split."""
-        y = np.asarray(y, np.float32)
+        if y is None:
+            raise InputError("EEGRegressor requires y to be passed, but the target y is None.")
+        y = check_array(
+            y, dtype=np.float32, ensure_2d=False, allow_nd=True, ensure_all_finite=False
+        )
         if y.ndim not in (1, 2) or not np.isfinite(y).all():
             raise InputError("y must hold finite numbers, as (windows,) or (windows, targets).")
         self._y_shape, y = y.shape[1:], y.reshape(len(y), -1)

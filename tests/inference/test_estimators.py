@@ -2,6 +2,7 @@ import pickle
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -9,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from sklearn.utils.estimator_checks import check_estimator
 
 from jaxeeg import signal
 from jaxeeg.errors import InputError
@@ -104,3 +106,53 @@ def test_a_baseline_comes_from_the_start_of_each_window():
 def test_mistakes_are_named(options, x, message):
     with pytest.raises(InputError, match=message):
         EEGClassifier(**{"overrides": SVM, "sfreq": 128} | options).fit(X, Y).predict(x)
+
+
+def epochs_of(x, bads=()):
+    epochs = mne.EpochsArray(x * 1e-6, mne.create_info(CHANNELS, 128, "eeg"), verbose="error")
+    epochs.info["bads"] = list(bads)
+    return epochs
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_volts_are_named_and_microvolts_pass_in_silence():
+    model = EEGClassifier(overrides=SVM).fit(epochs_of(X), Y)
+    np.testing.assert_array_equal(model.predict(X), Y)
+    with pytest.warns(UserWarning, match="multiply volts"):
+        model.predict(epochs_of(X).get_data())
+    with pytest.warns(UserWarning, match="looks like volts"):
+        EEGClassifier(overrides=SVM, sfreq=128).fit(X * 1e-6, Y)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_bad_channels_are_named_where_the_model_uses_them():
+    model, marked = FeatureTransformer(overrides=SVM), epochs_of(X, ["T7"])
+    with pytest.warns(UserWarning, match="marks T7 as bad"):
+        model.fit(marked)
+    with pytest.warns(UserWarning, match="marks T7 as bad"):
+        model.fit(epochs_of(X)).transform(marked)
+    FeatureTransformer(overrides=SVM | {"data.channels": "Pz"}).fit_transform(marked)
+
+
+def test_swapped_axes_are_named():
+    model = FeatureTransformer(overrides=SVM, sfreq=128)
+    with pytest.warns(UserWarning, match="axes swapped"):
+        model.fit(X.swapaxes(1, 2))
+    with pytest.raises(InputError, match="axes are swapped"):
+        model.fit(X).transform(X.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("names", [list("abc"), [0, 1, 2]])
+def test_a_dataframes_columns_are_matched_by_name(names):
+    table = pd.DataFrame(np.c_[3.0 * (Y == "calm"), LEVEL, LEVEL[::-1]], columns=names)
+    model = EEGClassifier(overrides={"learner": "linear"}).fit(table, Y)
+    np.testing.assert_array_equal(model.predict(table[names[::-1]]), Y)
+    with pytest.raises(InputError, match=r"these differ: .*other"):
+        model.predict(table.rename(columns={names[0]: "other"}))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("kind", [EEGClassifier, EEGRegressor])
+def test_scikit_learns_own_checks_pass(kind):
+    results = check_estimator(kind(overrides={"learner": "linear"}), on_skip=None)
+    assert sum(result["status"] == "passed" for result in results) > 45
