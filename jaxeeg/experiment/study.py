@@ -11,10 +11,11 @@ import pandas as pd
 
 from jaxeeg.data.examples.splits import (
     PREDEFINED_COLUMN,
-    PROTOCOLS,
+    RULES,
     Fold,
     make_final_fold,
     make_folds,
+    protocol_of,
 )
 from jaxeeg.data.examples.targets import make_targets
 from jaxeeg.experiment.config import Settings
@@ -40,7 +41,6 @@ class Study:
     def __init__(self, settings: Settings, begun: Mapping[str, Any] | None = None) -> None:
         self.settings, self.signals = settings, Signals(settings, begun)
         self.dataset, self.windows = self.signals.dataset, self.signals.windows
-        self.protocol = PROTOCOLS[settings.split.protocol]
 
         trials = self.windows.drop_duplicates("trial_index")
         values = self.dataset.label_values.iloc[trials["record"]]
@@ -50,6 +50,9 @@ class Study:
             y[rated] = np.random.default_rng(settings.seed).permutation(y[rated])
         self.y = y[pd.factorize(self.windows["trial_index"])[0]]
         self._rated = np.flatnonzero(~np.isnan(self.y).any(axis=1))
+
+        rules = begun["protocol"].get("rules", 1) if begun else RULES
+        self.protocol = protocol_of(self._rated_windows(), settings.split, rules)
 
         ch_names, sfreq = self.signals.ch_names, self.signals.sfreq
         self.problem = Problem(settings, targets, ch_names, sfreq, int(self.lengths.max()))
@@ -66,18 +69,12 @@ class Study:
 
     def folds(self) -> list[Fold]:
         """Returns the folds, over the windows that have every label."""
-        windows = self.windows.iloc[self._rated]
-        if PREDEFINED_COLUMN in self.dataset.labels:
-            sides = self.dataset.label_values[PREDEFINED_COLUMN].to_numpy()
-            windows = windows.assign(**{PREDEFINED_COLUMN: sides[windows["record"]]})
-        split, seed = self.settings.split, self.settings.seed
-        folds = make_folds(windows, split, seed=seed, classes=self._classes())
+        folds = make_folds(self._rated_windows(), self.settings.split, **self._split_options())
         return [self._in_all_windows(fold) for fold in folds]
 
     def final_fold(self) -> Fold:
         """Returns the fold that tests nothing and sees everything."""
-        windows, seed = self.windows.iloc[self._rated], self.settings.seed
-        fold = make_final_fold(windows, self.settings.split, seed=seed, classes=self._classes())
+        fold = make_final_fold(self._rated_windows(), self.settings.split, **self._split_options())
         return self._in_all_windows(fold)
 
     def notices(self) -> list[str]:
@@ -98,8 +95,17 @@ class Study:
         }
         return [*self.signals.notices(), *(text for text, holds in conditions.items() if holds)]
 
-    def _classes(self) -> np.ndarray | None:
-        return self.y[self._rated, 0] if self.problem.targets[0].classes else None
+    def _rated_windows(self) -> pd.DataFrame:
+        windows, column = self.windows.iloc[self._rated], self.settings.split.column.lower()
+        names = {name.lower(): name for name in self.dataset.labels}
+        if column not in names:
+            return windows
+        sides = self.dataset.label_values[names[column]].to_numpy()
+        return windows.assign(**{PREDEFINED_COLUMN: sides[windows["record"]]})
+
+    def _split_options(self) -> dict[str, Any]:
+        classes = self.y[self._rated, 0] if self.problem.targets[0].classes else None
+        return {"seed": self.settings.seed, "classes": classes, "rules": self.protocol.rules}
 
     def _in_all_windows(self, fold: Fold) -> Fold:
         return Fold(*(self._rated[rows] for rows in (fold.train, fold.validation, fold.test)))

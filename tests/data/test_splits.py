@@ -2,7 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxeeg.data.examples.splits import PROTOCOLS, SplitSettings, make_final_fold, make_folds
+from jaxeeg.data.examples.splits import (
+    PROTOCOLS,
+    SplitSettings,
+    make_final_fold,
+    make_folds,
+    protocol_of,
+)
 from jaxeeg.data.examples.windows import WindowSettings, locate_windows
 from jaxeeg.errors import InputError
 
@@ -104,3 +110,47 @@ def test_too_many_folds(settings, message):
 def test_videos_must_be_known_to_be_held_out():
     with pytest.raises(InputError, match="stimulus"):
         make_folds(windows_of()[0].assign(stimulus=""), SplitSettings("stimulus_kfold"), seed=0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("n_subjects", "n_patients"), [(8, 4), (20, 5), (36, 10)])
+def test_folds_of_subjects_share_out_each_class(n_subjects, n_patients, seed):
+    windows, _ = windows_of(n_subjects, 2)
+    subjects = pd.factorize(windows["subject"])[0]
+    classes = 1 * (subjects < n_patients)
+    folds = make_folds(windows, SplitSettings(), seed=seed, classes=classes)
+    for members in (classes == 0, classes == 1, classes >= 0):
+        assert np.ptp([len(set(subjects[f.test][members[f.test]])) for f in folds]) <= 1
+    assert sorted(np.concatenate([fold.test for fold in folds])) == list(range(len(windows)))
+
+
+def test_runs_that_began_unstratified_keep_their_folds():
+    windows, _ = windows_of(10, 2)
+    subjects = pd.factorize(windows["subject"])[0]
+
+    def tested(classes, **options):
+        folds = make_folds(windows, SplitSettings(folds=2), seed=0, classes=classes, **options)
+        return [sorted(set(subjects[rows])) for f in folds for rows in (f.test, f.validation)]
+
+    assert tested(subjects % 2, rules=1) == tested(None) != tested(subjects % 2)
+    assert tested(1 * (windows["trial"] == "t0")) == tested(None)
+
+
+@pytest.mark.parametrize(
+    ("sides", "expected"),
+    [
+        ("train train validation test train test", [[[0, 1, 4], [2], [3, 5]]]),
+        (
+            "2 2 10 10 1 1",
+            [[[0, 1, 2, 3], [], [4, 5]], [[2, 3, 4, 5], [], [0, 1]], [[0, 1, 4, 5], [], [2, 3]]],
+        ),
+    ],
+)
+def test_predefined_sides_can_be_whole_subjects_or_named_folds(sides, expected):
+    windows, _ = windows_of()
+    subjects = pd.factorize(windows["subject"])[0]
+    windows["customary_split"] = np.array(sides.split())[subjects]
+    settings = SplitSettings("predefined", validation=0.15 * ("train" in sides))
+    folds = make_folds(windows, settings, seed=0)
+    assert [[sorted(set(subjects[rows])) for rows in vars(f).values()] for f in folds] == expected
+    assert not protocol_of(windows, settings).sees_subject

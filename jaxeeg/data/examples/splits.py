@@ -13,6 +13,8 @@ from sklearn import model_selection
 from jaxeeg.errors import InputError, check_choice
 
 PREDEFINED_COLUMN = "customary_split"
+RULES = 2
+"""A run keeps the version that it began with. Version 1 does not stratify subjects."""
 _HOLDOUT_SHARE = 0.1
 
 
@@ -23,9 +25,10 @@ class Protocol:
     Attributes:
         name: Its value of `split.protocol`.
         held_out: The grain that stays whole: "subjects", "trials", "videos" or "windows".
-        leaks: Whether windows of one trial fall on both sides.
+        leaks: Whether windows of one trial fall on both sides. A run can leak in other ways too.
         sees_subject: Whether a tested subject is in the training data.
         per_subject: Whether each subject has models of their own.
+        rules: The version of the splitting; see `RULES`.
     """
 
     name: str
@@ -33,6 +36,7 @@ class Protocol:
     leaks: bool = False
     sees_subject: bool = True
     per_subject: bool = False
+    rules: int = RULES
 
 
 PROTOCOLS = {
@@ -60,11 +64,14 @@ class SplitSettings:
         folds: The number of folds, for protocols that have a choice.
         validation: The share of each fold's training data that is set aside for choosing, cut at
             the grain of the test set. `holdout` always takes a tenth of all trials.
+        column: The label that `predefined` reads. It holds "train", "test" and perhaps
+            "validation", or else the names of folds, each of which is tested once.
     """
 
     protocol: str = "subject_kfold"
     folds: int = 5
     validation: float = 0.15
+    column: str = PREDEFINED_COLUMN
 
     def __post_init__(self) -> None:
         check_choice("split.protocol", self.protocol, PROTOCOLS)
@@ -88,6 +95,16 @@ class Fold:
         return np.union1d(self.train, self.validation)
 
 
+def protocol_of(windows: pd.DataFrame, settings: SplitSettings, rules: int = RULES) -> Protocol:
+    """Returns what `settings` do to these windows. Predefined sides may be whole subjects."""
+    protocol = PROTOCOLS[settings.protocol]
+    if protocol.name == "predefined" and PREDEFINED_COLUMN in windows:
+        sides = windows.groupby("subject")[PREDEFINED_COLUMN].nunique()
+        if len(sides) > 1 and sides.max() == 1:
+            protocol = Protocol(protocol.name, "subjects", sees_subject=False)
+    return dataclasses.replace(protocol, rules=rules)
+
+
 def split_units(windows: pd.DataFrame, protocol: Protocol) -> np.ndarray:
     """Returns (windows,) integers, equal for windows that `protocol` keeps on one side."""
     if protocol.held_out == "windows":
@@ -106,7 +123,12 @@ def split_units(windows: pd.DataFrame, protocol: Protocol) -> np.ndarray:
 
 
 def make_folds(
-    windows: pd.DataFrame, settings: SplitSettings, *, seed: int, classes: np.ndarray | None = None
+    windows: pd.DataFrame,
+    settings: SplitSettings,
+    *,
+    seed: int,
+    classes: np.ndarray | None = None,
+    rules: int = RULES,
 ) -> list[Fold]:
     """Splits a window table into folds.
 
@@ -114,9 +136,10 @@ def make_folds(
         windows: From `locate_windows`; for "predefined", with a `customary_split` column.
         settings: How to split.
         seed: Fixes the shuffling.
-        classes: (windows,) class indices to balance when trials or windows are held out.
+        classes: (windows,) class indices to share out evenly.
+        rules: The version of the splitting that a run began with; see `RULES`.
     """
-    splitter = _Splitter(windows, settings, seed, classes)
+    splitter = _Splitter(windows, settings, seed, classes, rules)
     protocol = splitter.protocol
     pools = {"the data set": np.arange(len(windows))}
     if protocol.per_subject:
@@ -132,28 +155,49 @@ def make_folds(
 
 
 def make_final_fold(
-    windows: pd.DataFrame, settings: SplitSettings, *, seed: int, classes: np.ndarray | None = None
+    windows: pd.DataFrame,
+    settings: SplitSettings,
+    *,
+    seed: int,
+    classes: np.ndarray | None = None,
+    rules: int = RULES,
 ) -> Fold:
     """Returns a fold without a test set, for fitting one model on everything."""
     rows = np.arange(len(windows))
-    return _Splitter(windows, settings, seed, classes).fold(rows, rows[:0])
+    return _Splitter(windows, settings, seed, classes, rules).fold(rows, rows[:0])
+
+
+def _class_sets(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Returns (windows,) integers, equal for the units that have the same classes."""
+    present = np.zeros((units.max() + 1, classes.max() + 1), bool)
+    present[units, classes] = True
+    rarest_first = np.argsort(present.sum(0), kind="stable")
+    return np.unique(present[:, rarest_first], axis=0, return_inverse=True)[1].ravel()[units]
 
 
 class _Splitter:
     def __init__(
-        self, windows: pd.DataFrame, settings: SplitSettings, seed: int, classes: np.ndarray | None
+        self,
+        windows: pd.DataFrame,
+        settings: SplitSettings,
+        seed: int,
+        classes: np.ndarray | None,
+        rules: int,
     ) -> None:
-        self.protocol = PROTOCOLS[settings.protocol]
+        self.protocol = protocol_of(windows, settings, rules)
         self._windows, self._settings, self._seed = windows, settings, seed
         self._units = split_units(windows, self.protocol)
         self._rng = np.random.default_rng(seed)
-        balance = classes is not None and self.protocol.held_out in ("trials", "windows")
-        self._classes = np.asarray(classes, int) if balance else np.zeros(len(windows), int)
+        self._classes = np.zeros(len(windows), int)
+        if classes is not None and self.protocol.held_out in ("trials", "windows"):
+            self._classes = np.asarray(classes, int)
+        elif classes is not None and self.protocol.held_out == "subjects" and rules > 1:
+            self._classes = _class_sets(self._units, np.asarray(classes, int))
 
     def test_sets(self, pool: np.ndarray, owner: str) -> Iterator[np.ndarray]:
         name, count = self.protocol.name, len(np.unique(self._units[pool]))
         if name == "predefined":
-            yield self._predefined(pool, owner)
+            yield from self._predefined(pool, owner)
             return
         folds = count if name == "loso" else self._settings.folds
         if count < 2 or (count < folds and name != "holdout"):
@@ -171,25 +215,41 @@ class _Splitter:
     def fold(self, seen: np.ndarray, test: np.ndarray) -> Fold:
         holdout = self.protocol.name == "holdout"
         share = _HOLDOUT_SHARE / (1 - _HOLDOUT_SHARE) if holdout else self._settings.validation
-        validation = self._sample(seen, share) if share else seen[:0]
+        validation = seen[self._sides(seen) == "validation"]
+        if share and not len(validation):
+            validation = self._sample(seen, share)
         return Fold(np.setdiff1d(seen, validation), validation, test)
 
-    def _predefined(self, pool: np.ndarray, owner: str) -> np.ndarray:
-        sides = self._windows.get(PREDEFINED_COLUMN)
-        if sides is None or set(sides.iloc[pool]) != {"train", "test"}:
+    def _sides(self, rows: np.ndarray) -> np.ndarray:
+        if self.protocol.name != "predefined" or PREDEFINED_COLUMN not in self._windows:
+            return np.full(len(rows), "")
+        return self._windows[PREDEFINED_COLUMN].fillna("").to_numpy()[rows]
+
+    def _predefined(self, pool: np.ndarray, owner: str) -> list[np.ndarray]:
+        sides = self._sides(pool)
+        names = set(sides)
+        if names - {"validation"} == {"train", "test"}:
+            return [pool[sides == "test"]]
+        if len(names) < 2 or names & {"train", "validation", "test", ""}:
             raise InputError(
-                f"The predefined split needs a label `{PREDEFINED_COLUMN}` that puts each trial "
-                f"of {owner} in 'train' or 'test', with some of both. Add it, or choose another "
-                "split.protocol."
+                f"The predefined split needs a label `{self._settings.column}` that puts each "
+                f"trial of {owner} in 'train' or 'test' (or 'validation'), with some of both, or "
+                "in one of several folds. Add it, name another with split.column, or choose "
+                "another split.protocol."
             )
-        return pool[sides.iloc[pool].to_numpy() == "test"]
+        in_order = sorted(names, key=lambda name: (len(str(name)), str(name)))
+        return [pool[sides == name] for name in in_order]
 
     def _partition(self, pool: np.ndarray, folds: int) -> list[np.ndarray]:
         units, first = np.unique(self._units[pool], return_index=True)
         classes = self._classes[pool[first]]
-        if np.bincount(classes).max() < folds:
-            classes = np.zeros_like(classes)
         shuffle = self.protocol.name != "loso"
+        if shuffle and self.protocol.held_out == "subjects" and classes.any():
+            # Dealt like cards, since no class need have a subject for every fold.
+            dealt = units[np.lexsort((self._rng.random(len(units)), classes))]
+            return [pool[np.isin(self._units[pool], dealt[k::folds])] for k in range(folds)]
+        if not shuffle or np.bincount(classes).max() < folds:
+            classes = np.zeros_like(classes)
         splitter = model_selection.StratifiedKFold(
             folds, shuffle=shuffle, random_state=self._seed if shuffle else None
         )
