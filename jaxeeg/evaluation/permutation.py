@@ -7,12 +7,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import stats
 
 from jaxeeg.errors import InputError
+from jaxeeg.evaluation.statistics import CROSS_VALIDATION_WIDENING
 
-# In cross-validation each pair of trials counts twice, each helping to predict the other. That
-# doubles the null variance of a linear learner's score, which shuffling fixed predictions misses.
-_CROSS_VALIDATION_WIDENING = np.sqrt(2)
+# With this many free labels a perfect score has the least p-value, with or without more blocks.
+_AMPLE_FREEDOM = 24
 _MAX_BATCH_VALUES = 4_000_000
 _TOLERANCE = 1e-9
 
@@ -46,9 +47,9 @@ def permutation_test(
 ) -> PermutationTest:
     """Tests whether predictions follow the labels more closely than shuffled labels.
 
-    Labels move between trials of one subject and fold, so neither a subject's habit of rating nor
-    a fold's majority can pass for skill. If every subject has one label, whole subjects are
-    shuffled. The statistic is balanced accuracy or squared error, with trials weighted equally.
+    Labels move between the trials of one subject, so a habit of rating that the model has seen
+    cannot pass for skill. If the subjects are new to the model, their mean labels also move
+    between them. The statistic is balanced accuracy or squared error, with trials weighted equally.
 
     Args:
         y_true: (n,) class indices or values, one a held-out window.
@@ -68,31 +69,29 @@ def permutation_test(
         return PermutationTest(None, "windows of one trial are on both sides of the split")
     if rows["true"].nunique() < 2:
         return PermutationTest(None, "all held-out labels are the same")
-    if _varies(rows, "true", within="subject"):
-        unit, strata = "trial", ["subject"]
-    elif subjects_seen or _varies(rows, "fold", within="subject"):
+    seen = subjects_seen or _varies(rows, "fold", within="subject")
+    if seen and not _varies(rows, "true", within="subject"):
         return PermutationTest(None, "each subject has one held-out label and is seen in training")
-    else:
-        unit, strata = "subject", []
 
-    labels, predictions = _profiles(rows, unit, n_classes)
-    blocks, strata = _blocks(rows.groupby(unit).first(), strata)
-    blocks = [block for block in blocks if np.ptp(labels[block], axis=0).max() > _TOLERANCE]
-    method = f"{unit}s" + (f" within each {' and '.join(strata)}" if strata else "")
+    shuffles = _shuffles(rows, n_classes, across_subjects=not seen)
+    blocks = [block for each in shuffles.values() for block in each]
     if not blocks:
-        return PermutationTest(None, f"the labels of {method} do not differ")
+        return PermutationTest(None, f"the labels of {next(iter(shuffles))} do not differ")
 
     rng = np.random.default_rng(seed)
-    observed, null = 0.0, np.zeros(n_permutations)
-    for block in blocks:
-        # Centred labels give each block's statistic a null mean of exactly zero.
-        centred = labels[block] - labels[block].mean(0)
-        observed += np.sum(centred * predictions[block])
-        null += _shuffled_products(centred, predictions[block], n_permutations, rng)
-    if rows["fold"].nunique() > 1:
-        null *= _CROSS_VALIDATION_WIDENING
-    n_as_good = np.count_nonzero(null >= observed - _TOLERANCE)
-    return PermutationTest(float((1 + n_as_good) / (1 + n_permutations)), method, n_permutations)
+    observed, variance, null = 0.0, 0.0, np.zeros(n_permutations)
+    for labels, predictions in blocks:
+        observed += np.sum(labels * predictions)
+        variance += np.sum((labels.T @ labels) * (predictions.T @ predictions)) / (len(labels) - 1)
+        null += _shuffled_products(labels, predictions, n_permutations, rng)
+    p_value = (1 + np.count_nonzero(null >= observed - _TOLERANCE)) / (1 + n_permutations)
+    if rows["fold"].nunique() > 1 and variance > _TOLERANCE:
+        # Stretching the shuffles themselves would make p jump up and down as subjects are added,
+        # because they take few distinct values.
+        widened = stats.norm.sf(observed, scale=CROSS_VALIDATION_WIDENING * np.sqrt(variance))
+        p_value = max(p_value, widened)
+    method = ", and ".join(name for name, each in shuffles.items() if each)
+    return PermutationTest(float(p_value), method, n_permutations)
 
 
 def _coded_rows(*columns: ArrayLike) -> pd.DataFrame:
@@ -112,31 +111,65 @@ def _varies(rows: pd.DataFrame, column: str, *, within: str) -> bool:
     return bool(rows.groupby(within)[column].nunique().max() > 1)
 
 
-def _profiles(rows: pd.DataFrame, unit: str, n_classes: int) -> tuple[np.ndarray, np.ndarray]:
-    """Returns labels and predictions, each (n_units, k), whose inner product rises with skill."""
+def _shuffles(
+    rows: pd.DataFrame, n_classes: int, *, across_subjects: bool
+) -> dict[str, list[tuple[np.ndarray, np.ndarray]]]:
+    """Returns, by what is shuffled, the centred labels and predictions of each set that trades.
+
+    The two levels part the statistic as an analysis of variance does, so each weighs as much as
+    the labels vary on it.
+    """
+    trials = rows.groupby("trial")[["subject", "fold"]].first()
+    profiles = _profiles(rows, n_classes)
+    levels = [("trial", trials, ["subject"], profiles)]
+    if across_subjects:
+        subjects, owners = trials.groupby("subject").first(), trials["subject"].to_numpy()
+        weight = np.sqrt(len(trials) / len(subjects))
+        levels.append(("subject", subjects, [], [weight * _means(p, owners) for p in profiles]))
+    shuffles = {}
+    for unit, units, strata, (labels, predictions) in levels:
+        blocks, strata = _blocks(units, strata)
+        name = f"{unit}s" + (f" within each {' and '.join(strata)}" if strata else "")
+        shuffles[name] = [
+            (labels[block] - labels[block].mean(0), predictions[block] - predictions[block].mean(0))
+            for block in blocks
+            if np.ptp(labels[block], axis=0).max() > _TOLERANCE
+        ]
+    return shuffles
+
+
+def _means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    sums = np.stack([np.bincount(groups, column) for column in values.T], axis=1)
+    return sums / np.bincount(groups)[:, None]
+
+
+def _profiles(rows: pd.DataFrame, n_classes: int) -> list[np.ndarray]:
+    """Returns labels and predictions, each (n_trials, k), whose inner product rises with skill."""
 
     def profile(column: str) -> np.ndarray:
         values = rows[column].to_numpy()
-        encoded = np.eye(n_classes)[values.astype(int)] if n_classes else values
-        return pd.DataFrame(encoded).groupby(rows[unit]).mean().to_numpy()
+        encoded = np.eye(n_classes)[values.astype(int)] if n_classes else values[:, None]
+        return _means(encoded, rows["trial"].to_numpy())
 
     labels, predictions = profile("true"), profile("predicted")
     if n_classes:
-        return labels / np.maximum(labels.mean(0), _TOLERANCE), predictions
-    scale = rows["true"].std()
-    return labels / scale, (predictions - predictions.mean()) / scale
+        return [labels / np.maximum(labels.mean(0), _TOLERANCE), predictions]
+    return [labels / rows["true"].std(), predictions / rows["true"].std()]
 
 
 def _blocks(units: pd.DataFrame, strata: list[str]) -> tuple[list[np.ndarray], list[str]]:
     """Returns the sets of units that may trade labels, and the columns that define the sets."""
-    by_fold = [*strata, "fold"]
-    # Where most units are alone in their fold, as in leave-one-out, they must trade across folds.
+
+    def sets(columns: list[str]) -> list[np.ndarray]:
+        return list(units.groupby(columns).indices.values()) if columns else [np.arange(len(units))]
+
+    wide, by_fold = sets(strata), sets([*strata, "fold"])
+    # Where folds leave few labels free to move, as in leave-one-out, they must trade across folds.
     # That errs on the safe side: a model leans towards the labels of the other folds.
-    if units["fold"].nunique() > 1 and units.duplicated(by_fold, keep=False).mean() > 0.5:
-        strata = by_fold
-    if not strata:
-        return [np.arange(len(units))], strata
-    return list(units.groupby(strata).indices.values()), strata
+    needed = max(_AMPLE_FREEDOM, (len(units) - len(wide)) / 2)
+    if len(by_fold) > len(wide) and len(units) - len(by_fold) >= needed:
+        return by_fold, [*strata, "fold"]
+    return wide, strata
 
 
 def _shuffled_products(

@@ -127,7 +127,8 @@ def _breakdown_table(name: str, summary: Mapping[str, Any], over: str) -> Table:
     rows = pd.DataFrame(breakdown["each"]).rename(columns={"n": "windows"})
     caption = f"{name} by {over[:-1]}: {METRIC_NAMES[metric]} {breakdown['mean'][metric]:.3f}"
     if len(rows) > 1:
-        caption += f" ± {breakdown['sd'][metric]:.3f} (mean and SD over {len(rows)} {over})"
+        caption += f" pooled, with an SD of {breakdown['sd'][metric]:.3f} over {len(rows)} {over}"
+    caption += ". Where one lacks a class, its own score is of the others" * (metric != "rmse")
     return Table(f"{over} {name}", caption, rows, folded=True)
 
 

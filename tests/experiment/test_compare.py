@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn.metrics import balanced_accuracy_score
@@ -6,7 +7,7 @@ from sklearn.metrics import balanced_accuracy_score
 from jaxeeg.cli import main
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.studies.compare import compare_runs, describe_comparison
-from tests.report.runs import tiny_run
+from tests.report.runs import tiny_run, write_recordings
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +36,7 @@ def test_differences_are_paired_by_subject_and_corrected_together(runs):
 
 def test_a_lower_rmse_and_a_higher_accuracy_are_better(runs):
     table = compare_runs([run.path for run in runs]).assign(p_corrected=0.01, difference=-0.1)
+    table = table.assign(low=-0.15, high=-0.05)
     assert "is worse than" in describe_comparison(table)[0]
     assert "is better than" in describe_comparison(table.assign(metric="RMSE"))[0]
 
@@ -61,3 +63,20 @@ def test_the_command_prints_and_saves_the_comparison(runs, tmp_path, capsys):
     assert "over 7 subjects" in printed.out
     assert "synthetic" in printed.err
     assert "effect_size" in out.read_text()
+
+
+def test_with_one_label_a_subject_a_comparison_and_the_subjects_mean_are_the_score(tmp_path):
+    rows = [{"file": f"{k}.csv", "subject": k, "stop": 6 + k, "ill": k < 4} for k in range(14)]
+    fields = write_recordings(tmp_path, rows, 14) | {"task.target": "ill"}
+    for k in range(4):
+        (pd.read_csv(tmp_path / f"{k}.csv") * 1.2).to_csv(tmp_path / f"{k}.csv", index=False)
+    constant, model = (tiny_run(tmp_path / f"{c}", fields | {"classical.C": c}) for c in (1e-9, 1))
+    expected = balanced_accuracy_score(*model.predictions()[["y_true", "y_pred"]].T.to_numpy())
+    (row,) = compare_runs([constant.path, model.path]).itertuples()
+    assert 0.6 < expected < 1
+    assert (row.reference_score, row.score) == pytest.approx((0.5, expected))
+    assert row.low < row.difference == pytest.approx(expected - 0.5)
+    for run, score in ((constant, 0.5), (model, expected)):
+        for over in ("subjects", "folds"):
+            mean = run.results["targets"]["ill"][over]["mean"]["balanced_accuracy"]
+            assert mean == pytest.approx(score)

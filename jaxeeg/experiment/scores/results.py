@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,7 +14,7 @@ from jaxeeg._files import plain
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction, rmse
 from jaxeeg.evaluation.permutation import permutation_test
-from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, bootstrap_interval
+from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, student_interval
 from jaxeeg.experiment.scores import scoring
 
 LEVELS = ("window", "trial", "image")
@@ -21,12 +22,6 @@ _COLUMNS = (
     "target", "per", "metric", "score", "low", "high", "trivial", "baseline", "baseline_name",
 )  # fmt: skip
 _TOLERANCE = 1e-9
-_BASELINE_NAMES = {  # For regression, and for classification.
-    "trivial": ("training mean", "training majority"),
-    "subject_prior": ("subject's own mean", "subject's own majority"),
-    "stimulus_prior": ("stimulus mean", "stimulus majority"),
-    "chance": ("random guess", "random guess"),
-}
 
 
 def summarise(
@@ -42,7 +37,7 @@ def summarise(
         predictions: The rows of predictions.csv; numbers may be text.
         targets: What was predicted.
         image_predictions: The rows of image_predictions.csv, for a method with one image a channel.
-        seed: Seeds the resampling and the permutations.
+        seed: Seeds the permutations.
 
     Returns:
         JSON-ready content: under "targets" a summary for each, and for several regression targets
@@ -54,7 +49,7 @@ def summarise(
         summaries[target.name] = _summarise_target(rows, target, seed)
         if image_predictions is not None:
             images = scoring.target_rows(image_predictions, target)
-            summaries[target.name]["image"] = _summarise_level(images, target, seed)
+            summaries[target.name]["image"] = summarise_level(images, target)
         if not target.classes:
             regressions.append(rows)
     results: dict[str, Any] = {"targets": summaries}
@@ -68,7 +63,7 @@ def summarise(
 
 
 def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str, Any]:
-    window = _summarise_level(rows, target, seed)
+    window = summarise_level(rows, target)
     test = permutation_test(
         rows["y_true"],
         rows["y_pred"],
@@ -82,7 +77,7 @@ def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str
     summary = {
         "metric": scoring.headline_metric(target),
         "window": window,
-        "trial": _summarise_level(scoring.trial_rows(rows, target), target, seed),
+        "trial": summarise_level(scoring.trial_rows(rows, target), target),
         "test": dataclasses.asdict(test),
         "stimulus_fixes_label": scoring.stimulus_fixes_label(rows),
         "subjects": _breakdown(rows, target, "subject", window["best_baseline"]),
@@ -94,25 +89,31 @@ def _summarise_target(rows: pd.DataFrame, target: Target, seed: int) -> dict[str
     return summary
 
 
-def _summarise_level(rows: pd.DataFrame, target: Target, seed: int) -> dict[str, Any]:
+def summarise_level(rows: pd.DataFrame, target: Target) -> dict[str, Any]:
+    """Returns the scores, interval and baselines of `target_rows` or `trial_rows`."""
     unit, over = scoring.independent_unit(rows)
     model = scoring.tally(rows, target, by=unit)
     baselines = scoring.baseline_tallies(rows, target, by=unit)
     sign, ceiling = direction(scoring.headline_metric(target)), 1.0 if target.classes else np.inf
-
-    def headline(total: np.ndarray) -> np.ndarray:
-        return scoring.headline(total, target)
-
-    def lead(pair: np.ndarray) -> np.ndarray:
-        both = headline(pair)
-        return sign * (both[..., 0] - both[..., 1])
+    own = scoring.unit_scores(model, target)
+    interval = functools.partial(
+        student_interval, freedom=scoring.freedom(model, target), widening=scoring.widening(rows)
+    )
 
     def margin(baseline: np.ndarray) -> dict[str, float]:
-        pairs = np.stack([model, baseline], axis=1)
-        least, most = np.clip(bootstrap_interval(pairs, lead, seed=seed), -ceiling, ceiling)
-        return {"value": float(lead(pairs.sum(0))), "low": least, "high": most}
+        leads = sign * (own - scoring.unit_scores(baseline, target))
+        least, most = np.clip(interval(leads), -ceiling, ceiling)
+        return {"value": float(leads.mean()), "low": least, "high": most}
 
-    low, high = np.clip(bootstrap_interval(model, headline, seed=seed), 0.0, ceiling)
+    low, high = interval(own)
+    if not target.classes and (score := own.mean()) > 0:
+        # Squared errors are skewed: a few units mostly lack the large ones, and then look alike
+        # too. So the interval is of the logarithm, and no tighter than normal errors allow.
+        labels = rows.groupby(unit)[["y_true", "presentation"]].nunique()
+        n_labels = labels["presentation"].where(labels["y_true"] > 1, 1).sum()
+        ends = interval(own / score - 1, least=1 / np.sqrt(2 * n_labels))
+        low, high = score * np.exp(ends)
+    low, high = np.clip([low, high], 0.0, ceiling)
     margins = {name: margin(each) for name, each in baselines.items()}
     return {
         "n": len(rows),
@@ -130,9 +131,9 @@ def _hardest(names: Iterable[str], margins: Mapping[str, Any]) -> str:
 
 
 def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> dict[str, Any]:
-    """Returns the scores per window of each subject or fold, and their mean and deviation."""
-    values = scoring.scores(scoring.tally(rows, target, by=by), target)
-    table = pd.DataFrame(values)
+    """Returns the scores per window of each subject or fold, their pooled mean and deviation."""
+    tallies = scoring.tally(rows, target, by=by)
+    table = pd.DataFrame(scoring.scores(tallies, target))
     each = table.assign(
         baseline=scoring.headline(scoring.baseline_tallies(rows, target, by=by)[baseline], target),
         n=np.bincount(pd.factorize(rows[by])[0]),
@@ -140,7 +141,8 @@ def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> di
     each.insert(0, by, [str(name) for name in pd.unique(rows[by])])
     return {
         "over": f"{by}s",
-        "mean": table.mean().to_dict(),
+        # A plain mean would be another metric: a subject with one class has only a recall.
+        "mean": scoring.scores(tallies.sum(0), target),
         "sd": table.std().to_dict(),
         "each": each.to_dict("records"),
     }
@@ -148,7 +150,7 @@ def _breakdown(rows: pd.DataFrame, target: Target, by: str, baseline: str) -> di
 
 def baseline_name(baseline: str, metric: str) -> str:
     """Returns what readers call `baseline`, for a target whose headline is `metric`."""
-    return _BASELINE_NAMES[baseline][metric != "rmse"]
+    return scoring.BASELINE_NAMES[baseline][metric != "rmse"]
 
 
 def score_table(results: Mapping[str, Any]) -> pd.DataFrame:
@@ -225,7 +227,11 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
     margins, best = window["margins"], window["best_baseline"]
     blind = _hardest([name for name in ("trivial", "chance") if name in margins], margins)
     significant = p_value is not None and p_value <= SIGNIFICANCE
-    beaten = [name for name, margin in margins.items() if significant and (margin["low"] or 0) > 0]
+    beaten = [
+        name
+        for name, margin in margins.items()
+        if significant and (margin["low"] or 0) > _TOLERANCE
+    ]
     if best in beaten:
         caveat = " The stimulus fixes the label, so it may be recognising the stimulus."
         caveat *= summary["stimulus_fixes_label"]

@@ -8,8 +8,26 @@ import pandas as pd
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import class_scores, confusions, error_scores, error_sums
+from jaxeeg.evaluation.statistics import (
+    CROSS_VALIDATION_WIDENING,
+    degrees_of_freedom,
+    pseudo_values,
+)
 
-PRIORS = ("trivial", "subject_prior", "stimulus_prior")
+BASELINE_NAMES = {  # For regression, and for classification.
+    "trivial": ("training mean", "training majority"),
+    "subject_prior": ("subject's own mean", "subject's own majority"),
+    "stimulus_prior": ("stimulus mean", "stimulus majority"),
+    "visit_prior": ("visit's own mean", "visit's own majority"),
+    "recording_prior": ("recording's own mean", "recording's own majority"),
+    "neighbour_prior": ("label of the nearest trial in time",) * 2,
+    "duration_prior": ("guess from the duration",) * 2,
+    "padding_prior": ("guess from the padding",) * 2,
+    "device_prior": ("guess from the file's format, rate and channels",) * 2,
+    "chance": ("random guess",) * 2,
+}
+PRIORS = tuple(name for name in BASELINE_NAMES if name != "chance")
+"""The baselines that are columns of a table of predictions."""
 
 
 def headline_metric(target: Target) -> str:
@@ -22,7 +40,7 @@ def target_rows(predictions: pd.DataFrame, target: Target) -> pd.DataFrame:
 
     A prior that applies to no row is dropped; where it misses some, the trivial predictor steps
     in. The added column `presentation` numbers the independent stretches of signal: trials, or
-    all the trials that share a `group` or were cut from one `record`.
+    all the trials that share a `group`, a `record` or a `recording` with a single label.
     """
     rows = predictions[predictions["target"] == target.name].reset_index(drop=True)
     if rows.empty:
@@ -40,9 +58,11 @@ def target_rows(predictions: pd.DataFrame, target: Target) -> pd.DataFrame:
             del rows[prior]
         else:
             rows[prior] = rows[prior].fillna(rows["trivial"])
-    whole = rows["record" if "record" in rows else "trial"].astype(str)
-    keys = [rows["subject"], rows["group"], whole.where(rows["group"] == "", "")]
-    return rows.assign(presentation=rows.groupby(keys, sort=False).ngroup())
+    whole = "trial " + rows["record" if "record" in rows else "trial"].astype(str)
+    for column in rows.columns.intersection(["group", "recording"]).sort_values():
+        names = rows[column].fillna("").astype(str)
+        whole = whole.where(names == "", f"{column} " + names)
+    return rows.assign(presentation=rows.groupby([rows["subject"], whole], sort=False).ngroup())
 
 
 def trial_rows(rows: pd.DataFrame, target: Target) -> pd.DataFrame:
@@ -108,6 +128,26 @@ def headline(tallies: np.ndarray, target: Target) -> np.ndarray:
 def independent_unit(rows: pd.DataFrame) -> tuple[str, str]:
     """Returns the column that spreads are taken over, and its name for readers."""
     return ("subject", "subjects") if rows["subject"].nunique() > 1 else ("presentation", "trials")
+
+
+def unit_scores(tallies: np.ndarray, target: Target) -> np.ndarray:
+    """Returns (n_units,) parts of the headline score, whose mean is the score of all units.
+
+    Intervals, margins and comparisons are all made of these.
+    """
+    return pseudo_values(tallies, lambda total: headline(total, target))
+
+
+def freedom(tallies: np.ndarray, target: Target) -> float:
+    """Returns the degrees of freedom of `unit_scores`."""
+    return degrees_of_freedom(tallies.sum(-1) if target.classes else tallies[:, :1])
+
+
+def widening(rows: pd.DataFrame) -> float:
+    """Returns how far the error must be widened because units trained each other's models."""
+    subjects = rows.groupby("fold")["subject"].nunique()
+    personal = "subject_prior" in rows and subjects.max() == 1 and rows["subject"].nunique() > 1
+    return 1.0 if personal or len(subjects) == 1 else float(CROSS_VALIDATION_WIDENING)
 
 
 def _numbers(cells: pd.Series, target: Target) -> pd.Series:

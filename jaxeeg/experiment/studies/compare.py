@@ -13,7 +13,7 @@ import pandas as pd
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES
-from jaxeeg.evaluation.statistics import SIGNIFICANCE, holm, paired_difference
+from jaxeeg.evaluation.statistics import SIGNIFICANCE, PairedDifference, holm, paired_difference
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.scores import scoring
 
@@ -27,10 +27,10 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
 
     Returns:
         A row for each later run and target: run, reference, target, metric; score and
-        reference_score, the means over `n` units that `over` names, and baseline, the same without
-        EEG; difference (run minus reference) with its 95% interval low and high; effect_size
-        (Cohen's d_z); p_value (two-sided, by sign flips) and p_corrected (Holm's, over all rows);
-        leaks and synthetic.
+        reference_score, as in their results.json, and baseline, the best without EEG; difference
+        (run minus reference) with its 95% interval low and high, over `n` units that `over` names;
+        effect_size (Cohen's d_z); p_value (two-sided, by sign flips) and p_corrected (Holm's, over
+        all rows); leaks (whether either run does) and synthetic.
 
     Raises:
         InputError: The runs did not hold out the same rows.
@@ -44,7 +44,7 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
         _log.warning("%s", notice)
     return table.assign(
         p_corrected=holm(table["p_value"].to_numpy()),
-        leaks=reference.info["protocol"]["leaks"],
+        leaks=table.pop("leaks"),
         synthetic=any(run.info["data"]["synthetic"] for run in runs),
     )
 
@@ -65,28 +65,44 @@ def _compare(
     if run.info["data"]["fingerprint"] != reference.info["data"]["fingerprint"]:
         _log.warning("%s and %s were trained on different files.", run.path, reference.path)
     for target, rows in expected.items():
-        unit, over = scoring.independent_unit(rows)
-        before = scoring.headline(scoring.tally(rows, target, by=unit), target)
-        after = scoring.headline(scoring.tally(found[target], target, by=unit), target)
-        best = reference.results["targets"][target.name]["window"]["best_baseline"]
-        baseline = scoring.headline(scoring.baseline_tallies(rows, target, by=unit)[best], target)
-        paired = paired_difference(after - before, seed=reference.settings.seed)
+        metric, unit = scoring.headline_metric(target), scoring.independent_unit(rows)
+        before, after = (
+            each.results["targets"][target.name]["window"] for each in (reference, run)
+        )
+        paired = compare_rows(found[target], rows, target, seed=reference.settings.seed)
         yield {
             "run": str(run.path),
             "reference": str(reference.path),
             "target": target.name,
-            "metric": METRIC_NAMES[scoring.headline_metric(target)],
-            "n": len(before),
-            "over": over,
-            "score": after.mean(),
-            "reference_score": before.mean(),
-            "baseline": baseline.mean(),
+            "metric": METRIC_NAMES[metric],
+            "n": rows[unit[0]].nunique(),
+            "over": unit[1],
+            "score": after["scores"][metric],
+            "reference_score": before["scores"][metric],
+            "baseline": before["baselines"][before["best_baseline"]][metric],
             "difference": paired.mean,
             "low": paired.low,
             "high": paired.high,
             "effect_size": paired.effect_size,
             "p_value": paired.p_value,
+            "leaks": any(each.info["protocol"]["leaks"] for each in (reference, run)),
         }
+
+
+def compare_rows(
+    rows: pd.DataFrame, reference: pd.DataFrame, target: Target, *, seed: int
+) -> PairedDifference:
+    """Returns the headline score of `rows` minus that of `reference`, paired by subject.
+
+    Both are `scoring.target_rows` of the same subjects, or of the same trials of one subject, in
+    the same order. Several seeds' rows may be concatenated: a subject still counts once.
+    """
+    unit, _ = scoring.independent_unit(reference)
+    if unit != "subject":
+        rows = rows.assign(**{unit: reference[unit].to_numpy()})
+    after, before = (scoring.tally(each, target, by=unit) for each in (rows, reference))
+    differences = scoring.unit_scores(after, target) - scoring.unit_scores(before, target)
+    return paired_difference(differences, seed=seed, freedom=scoring.freedom(before, target))
 
 
 def _mismatch(
@@ -121,12 +137,14 @@ def describe_comparison(table: pd.DataFrame) -> list[str]:
     return [
         f"{row.target}: {row.run} {_outcome(row)} {row.reference} ({row.metric} "
         f"{row.difference:+.3f}{_evidence(row)})."
+        + " A run leaks, so this says nothing about new trials or people."
+        * bool(row.leaks)
         for row in table.itertuples()
     ]
 
 
 def _outcome(row: Any) -> str:
-    if not row.p_corrected <= SIGNIFICANCE:
+    if not row.p_corrected <= SIGNIFICANCE or row.low < 0 < row.high:
         return "cannot be told apart from"
     lower_is_better = row.metric == METRIC_NAMES["rmse"]
     return "is better than" if (row.difference < 0) == lower_is_better else "is worse than"
