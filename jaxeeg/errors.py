@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import errno
-from collections.abc import Iterable
+import sysconfig
+import traceback
+from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 __all__ = ["InputError", "MissingExtraError", "MissingFileError"]
 
@@ -39,6 +43,24 @@ def check_choice(name: str, value: object, allowed: Iterable[object]) -> None:
             f"{name} cannot be {value!r}.{did_you_mean(str(value), names)} "
             f"Choose from: {', '.join(names)}."
         )
+
+
+@contextlib.contextmanager
+def blaming(action: str, remedy: str = "") -> Iterator[None]:
+    """Turns any failure of a user's own code into an `InputError` that says where it happened."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        ours = (str(Path(__file__).parent), *map(sysconfig.get_path, ("stdlib", "purelib")), "<fr")
+        frames = traceback.extract_tb(error.__traceback__)
+        theirs = [
+            f" ({f.filename}, line {f.lineno})" for f in frames if not f.filename.startswith(ours)
+        ]
+        cause = "\n".join(str(error).strip().splitlines()[:3]).rstrip(".")
+        failure = f"{type(error).__name__}{''.join(theirs[-1:])}: {cause}"
+        raise InputError(f"{action} failed with {failure}. {remedy}".strip()) from error
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,10 +14,6 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
 from jaxeeg.errors import InputError, MissingFileError
-from jaxeeg.models.network import Network
-
-# By rank: the axes of a Flax kernel, in the order that PyTorch keeps them.
-_TORCH_AXES = {2: (1, 0), 4: (3, 2, 0, 1)}
 
 
 def to_state_dict(net: nnx.Module | nnx.State) -> dict[str, np.ndarray]:
@@ -25,15 +22,15 @@ def to_state_dict(net: nnx.Module | nnx.State) -> dict[str, np.ndarray]:
     An `nnx.State`, such as a network's gradients, converts in the same way.
     """
     arrays = {}
-    for name, (variable, axes) in _variables(net).items():
-        arrays[name] = np.asarray(variable[...]).transpose(axes).copy()
+    for name, (_, value, axes) in _variables(net).items():
+        arrays[name] = np.asarray(value).transpose(axes).copy()
         if name.endswith("running_var"):
             arrays[name.replace("running_var", "num_batches_tracked")] = np.zeros((), np.int64)
     return arrays
 
 
 def load_state_dict(
-    net: Network, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
+    net: nnx.Module, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
 ) -> None:
     """Puts a PyTorch state dict into a network; if they do not match, nothing changes.
 
@@ -43,31 +40,38 @@ def load_state_dict(
     Args:
         net: The network to change.
         arrays: Arrays by PyTorch name, in PyTorch's layouts.
-        skip_head: Whether to keep the network's own last layer, for a new task.
+        skip_head: Whether to keep the network's own last layer, its `head_name`, for a new task.
 
     Raises:
         InputError: A name is missing or unknown, or a shape differs.
     """
-    ignored = ("AuxLogits.", f"{net.head_name}.") if skip_head else ("AuxLogits.",)
+    head = getattr(net, "head_name", None) if skip_head else None
+    ignored = ("AuxLogits.", f"{head}.") if head else ("AuxLogits.",)
 
     def wanted(name: str) -> bool:
         return not name.startswith(ignored) and not name.endswith("num_batches_tracked")
 
     variables = {name: entry for name, entry in _variables(net).items() if wanted(name)}
-    arrays = {_unwrapped(name): array for name, array in arrays.items()}
+    arrays = {k if k in variables else _unwrapped(k): array for k, array in arrays.items()}
     arrays = {name: np.asarray(array) for name, array in arrays.items() if wanted(name)}
     shapes = {name: shape for name, shape in torch_shapes(net).items() if wanted(name)}
     _check_match(type(net).__name__, shapes, arrays)
-    for name, (variable, axes) in variables.items():
-        array = arrays[name].transpose(np.argsort(axes))
-        variable.set_value(jax.device_put(np.array(array, np.float32, order="C")))
+    loaded = {
+        path: jax.device_put(
+            np.array(
+                arrays[name].transpose(np.argsort(axes)), jax.dtypes.result_type(value), order="C"
+            )
+        )
+        for name, (path, value, axes) in variables.items()
+    }
+    nnx.update(net, nnx.traversals.unflatten_mapping(loaded))
 
 
-def torch_shapes(net: Network) -> dict[str, tuple[int, ...]]:
+def torch_shapes(net: nnx.Module) -> dict[str, tuple[int, ...]]:
     """Returns the PyTorch name and shape of each array that a network loads."""
     return {
-        name: tuple(variable.shape[axis] for axis in axes)
-        for name, (variable, axes) in _variables(net).items()
+        name: tuple(np.shape(value)[axis] for axis in axes)
+        for name, (_, value, axes) in _variables(net).items()
     }
 
 
@@ -83,16 +87,26 @@ def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         ) from error
 
 
-def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[nnx.Variable, tuple[int, ...]]]:
-    """Returns each variable by PyTorch name, with the order of its axes in PyTorch."""
+def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[Any, Any, tuple[int, ...]]]:
+    """Returns by PyTorch name each array's path, its value and the order of its axes in PyTorch."""
     found = {}
-    for path, variable in nnx.iter_graph(net):
-        if isinstance(variable, nnx.Variable):
-            *parents, leaf = path
-            axes = _TORCH_AXES[variable.ndim] if leaf == "kernel" else tuple(range(variable.ndim))
-            # A trailing underscore keeps an attribute from hiding a method, as in `features_`.
-            parts = [str(part).rstrip("_") for part in parents]
-            found[".".join([*parts, "weight" if leaf == "kernel" else str(leaf)])] = variable, axes
+    for path, held in nnx.to_flat_state(net if isinstance(net, nnx.State) else nnx.state(net)):
+        if isinstance(held, nnx.RngState):
+            continue
+        value = held.get_value() if isinstance(held, nnx.Variable) else held
+        if value is None:
+            continue
+        *parents, leaf = path
+        rank = np.ndim(value)
+        # A Flax kernel is (..., in, out), and PyTorch's (out, in, ...).
+        is_kernel = leaf == "kernel" and rank > 1
+        axes = (rank - 1, rank - 2, *range(rank - 2)) if is_kernel else tuple(range(rank))
+        # A trailing underscore keeps an attribute from hiding a method, as in `features_`.
+        parts = [str(part).rstrip("_") for part in parents]
+        name = ".".join([*parts, "weight" if is_kernel else str(leaf)])
+        if name in found:
+            raise InputError(f"Two of this network's arrays would be saved as {name}. Rename one.")
+        found[name] = path, value, axes
     return found
 
 

@@ -27,10 +27,18 @@ class Batches:
         batch_size: Real examples in a batch, over all processes; an epoch's last can have fewer.
         multiple: Batches are padded to one size, a multiple of this.
         seed: With the epoch, fixes the order. None keeps the source's order.
+        weigh: From a batch's `y` to its `weights`, if it has any.
     """
 
-    def __init__(self, source: Source, batch_size: int, multiple: int, seed: int | None) -> None:
-        self._source, self._batch_size = source, batch_size
+    def __init__(
+        self,
+        source: Source,
+        batch_size: int,
+        multiple: int,
+        seed: int | None,
+        weigh: Callable[[np.ndarray], np.ndarray] | None = None,
+    ) -> None:
+        self._source, self._batch_size, self._weigh = source, batch_size, weigh
         self._n_examples = len(source)
         self.per_epoch = round_up(self._n_examples, batch_size) // batch_size
         self._rows = round_up(batch_size, multiple) // jax.process_count()
@@ -53,7 +61,9 @@ class Batches:
             pad_rows(np.asarray(examples[name], dtype), self._rows) if name in examples else None
             for name, dtype in (("x", np.float32), ("y", np.float32), ("lengths", np.int32))
         )
-        return Batch(x, y, index, lengths)
+        return Batch(
+            x, y, index, lengths, None if self._weigh is None or y is None else self._weigh(y)
+        )
 
     def read(self, start: int, stop: int) -> Generator[Batch, None, None]:
         """Yields the batches of steps `start` to `stop`, reading ahead in background threads."""
@@ -67,6 +77,14 @@ class Batches:
         with contextlib.closing(iter(dataset.to_iter_dataset(_READ_AHEAD))) as elements:
             for batches in elements:
                 yield from batches
+
+
+def all_targets(source: Source, batch_size: int) -> np.ndarray:
+    """Returns the (n, n_targets) `y` of a source, reading its signals only if it must."""
+    if isinstance(y := getattr(source, "y", None), np.ndarray) and y.shape[:-1] == (len(source),):
+        return y
+    parts = np.split(np.arange(len(source)), range(batch_size, len(source), batch_size))
+    return np.concatenate([source.read(part)["y"] for part in parts])
 
 
 def _orders(n_examples: int, seed: int | None) -> Callable[[int], np.ndarray]:

@@ -21,7 +21,7 @@ from jaxeeg.training.devices.distributed import failing_together, gather, is_wri
 from jaxeeg.training.engines.interface import Arrays
 from jaxeeg.training.storage import writing_to
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 held Adam's moments, where this holds Optax's state.
 _MANIFEST = "manifest.json"
 _UNFINISHED = "unfinished"
 _LIBRARIES = ("jax", "flax", "optax", "orbax-checkpoint")
@@ -34,6 +34,7 @@ class Checkpoint:
 
     arrays: dict[str, Arrays]
     notes: dict[str, Any]
+    version: int = _FORMAT_VERSION
 
 
 class Checkpoints:
@@ -74,8 +75,9 @@ class Checkpoints:
             if not path.is_dir():
                 raise InputError(f"This process cannot see {path}. Use a folder that all share.")
             notes = read_json(path / _MANIFEST, version=_FORMAT_VERSION)["notes"]
+            version = json.loads((path / _MANIFEST).read_bytes())["format_version"]
         with _orbax() as ocp:
-            return Checkpoint(ocp.load(path), notes)
+            return Checkpoint(ocp.load(path), notes, version)
 
     def _path(self, number: int) -> Path:
         return self._directory / f"{number:06d}"

@@ -6,22 +6,27 @@ import collections
 import dataclasses
 import logging
 import math
+import numbers
 import time
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn, SupportsFloat
 
 import numpy as np
 
-from jaxeeg._files import digest
+from jaxeeg._files import digest, plain
 from jaxeeg.errors import InputError
-from jaxeeg.training.batches import Batches
+from jaxeeg.parts.fingerprints import fingerprint
+from jaxeeg.parts.references import Reference
+from jaxeeg.training.batches import Batches, all_targets
 from jaxeeg.training.checkpoints import Checkpoint, Checkpoints
 from jaxeeg.training.engines.interface import Arrays, Engine, Source
 from jaxeeg.training.interrupts import Watch
 from jaxeeg.training.monitoring.logs import MetricsLog
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-from jaxeeg.training.prediction import check_devices, validate
+from jaxeeg.training.prediction import check_devices, outputs_and_targets
+from jaxeeg.training.recipe.losses import ClassWeights, Loss
 
 # Losses are read this many steps late: the devices never wait for the host, and the host
 # never runs so far ahead that an interrupt has to wait for a queue of steps.
@@ -73,8 +78,14 @@ class Fold:
         self.engine, self.objective, self.directory = engine, objective, Path(directory)
         self._options, self._n_train = options, len(train)
         self._validation = validation if validation is not None and len(validation) else None
+        # An engine of another framework has the loss in its own terms.
+        self._losses = getattr(engine, "losses", None) or Loss.of(objective, options)
+        self._weigh = None
+        if options.class_weights:
+            y = all_targets(train, options.batch_size)
+            self._weigh = ClassWeights.fit(options.class_weights, objective, y)
         self.batches = Batches(
-            train, options.batch_size, engine.n_devices * options.accumulate, seed
+            train, options.batch_size, engine.n_devices * options.accumulate, seed, self._weigh
         )
         self.n_steps = options.epochs * self.batches.per_epoch
         self.step = 0
@@ -92,7 +103,10 @@ class Fold:
     @property
     def finished(self) -> bool:
         """Whether the last epoch has been validated, and the model holds its final weights."""
-        return len(self._history) == self._options.epochs
+        done, patience = len(self._history), self._options.patience
+        return done == self._options.epochs or (
+            0 < patience < done and done - self._best_epoch() >= patience
+        )
 
     @property
     def epoch_trained(self) -> bool:
@@ -133,7 +147,12 @@ class Fold:
         loss = score = None
         if self._validation is not None:
             batch_size = self._options.batch_size // self._options.accumulate
-            loss, score = validate(self.engine, self._validation, self.objective, batch_size, watch)
+            outputs, y = outputs_and_targets(
+                self.engine, self._validation, self.objective, batch_size, watch
+            )
+            with np.errstate(invalid="ignore"):
+                loss = float(self._losses(outputs, y, self._weigh and self._weigh(y)).mean())
+                score = self.objective.score(outputs, y)
             if not math.isfinite(loss):
                 self._diverged(f"The validation loss is {loss}")
         record = self._record(loss, score)
@@ -200,9 +219,8 @@ class Fold:
 
     def _describe(self, seed: int) -> dict[str, Any]:
         """Returns what a checkpoint must agree on to belong to this training."""
-        options = dataclasses.asdict(self._options)
         shapes = {name: array.shape for name, array in self.engine.weights().items()}
-        return {name: value for name, value in options.items() if name not in _FREE_TO_CHANGE} | {
+        return _settings(self._options) | {
             "seed": seed,
             "n_classes": list(self.objective.n_classes),
             "training examples": self._n_train,
@@ -212,10 +230,11 @@ class Fold:
 
     def _restore(self, checkpoint: Checkpoint) -> None:
         notes, arrays = checkpoint.notes, checkpoint.arrays
+        before = _settings(TrainOptions()) | notes["recipe"]
         changes = [
-            f"{name} was {notes['recipe'][name]}, now {value}"
+            f"{name} was {before[name]}, now {value}"
             for name, value in self._recipe.items()
-            if notes["recipe"].get(name, value) != value
+            if before.get(name, value) != value
         ]
         if changes:
             raise InputError(
@@ -228,7 +247,10 @@ class Fold:
             self.engine.load_weights(self._best)
             return
         self.engine.load_weights(arrays["weights"])
-        self.engine.load_optimizer_state(arrays.get("optimizer", {}))
+        optimizer = arrays.get("optimizer", {})
+        if checkpoint.version == 1 and hasattr(self.engine, "upgrade_optimizer_state"):
+            optimizer = self.engine.upgrade_optimizer_state(optimizer, self.step)
+        self.engine.load_optimizer_state(optimizer)
         _log.info("Resuming %s at step %d of %d", self.directory, self.step, self.n_steps)
 
     def _diverged(self, what: str) -> NoReturn:
@@ -237,3 +259,16 @@ class Fold:
             f"{what} (epoch {epoch}, {self.directory}). Look for NaN or huge values in the "
             f"inputs and targets, or lower train.learning_rate ({self._options.learning_rate:g})."
         )
+
+
+def _settings(options: TrainOptions) -> dict[str, Any]:
+    """Returns the options that decide the result, as JSON; code and objects by their content."""
+
+    def spell(value: Any) -> Any:
+        if isinstance(value, Reference):
+            return f"{value.name} ({value.digest})"
+        if isinstance(value, Mapping):
+            return {name: spell(item) for name, item in value.items()}
+        return plain(value) if isinstance(value, str | numbers.Real) else fingerprint(value)
+
+    return spell({k: v for k, v in vars(options).items() if k not in _FREE_TO_CHANGE})

@@ -141,7 +141,7 @@ class _Loop:
                 for fold in folds
             ]
             self._end_epochs()
-            for _ in range(left):
+            while self._unfinished():
                 profiler.before_step()
                 self._step(readers)
                 advance(1)

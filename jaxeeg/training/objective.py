@@ -56,14 +56,10 @@ class Objective:
             outputs: (n, n_outputs) from the network.
             y: (n, n_targets) class indices or values.
         """
-        if outputs.shape[1:] != (self.n_outputs,):
-            raise InputError(
-                f"The network gives outputs of shape {outputs.shape}, but the targets need "
-                f"{self.n_outputs} for each example. Build it with n_outputs={self.n_outputs}."
-            )
+        self.check_outputs(outputs)
         total: Any = 0.0
         for target, (count, columns) in enumerate(zip(self.n_classes, self.slices, strict=True)):
-            loss = _cross_entropy if count else _squared_error
+            loss = cross_entropy if count else squared_error
             total = total + loss(outputs[:, columns], y[:, target : target + 1])
         return total / len(self.n_classes)
 
@@ -78,9 +74,19 @@ class Objective:
                 right = outputs[:, columns].argmax(axis=1) == truth
                 accuracies.append(np.mean([right[truth == c].mean() for c in np.unique(truth)]))
             else:
-                errors.append(_squared_error(outputs[:, columns], truth[:, None]))
+                errors.append(squared_error(outputs[:, columns], truth[:, None]))
         rmse = float(np.sqrt(np.mean(errors))) if errors else 0.0
         return float(np.mean(accuracies)) - rmse if accuracies else rmse
+
+    def check_outputs(self, outputs: Any) -> None:
+        """Raises `InputError` unless `outputs` is one array of shape (n, n_outputs)."""
+        shape = tuple(getattr(outputs, "shape", ()))
+        if shape[1:] != (self.n_outputs,):
+            found = f"outputs of shape {shape}" if shape else f"a {type(outputs).__name__}"
+            raise InputError(
+                f"The network gives {found}, but the targets need {self.n_outputs} for each "
+                f"example. Build it with n_outputs={self.n_outputs}."
+            )
 
     def check(self, y: np.ndarray) -> None:
         """Raises `InputError` unless `y` (n, n_targets) holds valid class indices."""
@@ -94,12 +100,21 @@ class Objective:
                 )
 
 
-def _squared_error(output: Any, truth: Any) -> Any:
+# What an engine is given when it is only to predict, which involves no objective.
+PREDICTING = Objective((0,))
+
+
+def squared_error(output: Any, truth: Any) -> Any:
+    """Maps (n, 1) outputs and (n, 1) values to (n,), in NumPy or JAX."""
     return (output - truth)[:, 0] ** 2
 
 
-def _cross_entropy(logits: Any, truth: Any) -> Any:
+def cross_entropy(logits: Any, truth: Any, smoothing: float = 0.0) -> Any:
+    """Maps (n, classes) logits and (n, 1) class indices to (n,), in NumPy or JAX."""
     xp = logits.__array_namespace__()
     shifted = logits - logits.max(axis=1, keepdims=True)
     is_true = xp.arange(logits.shape[1], dtype=truth.dtype)[None] == truth
-    return xp.log(xp.exp(shifted).sum(axis=1)) - xp.where(is_true, shifted, 0).sum(axis=1)
+    expected = xp.where(is_true, shifted, 0).sum(axis=1)
+    if smoothing:
+        expected = (1 - smoothing) * expected + smoothing * shifted.mean(axis=1)
+    return xp.log(xp.exp(shifted).sum(axis=1)) - expected

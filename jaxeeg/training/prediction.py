@@ -16,7 +16,7 @@ from jaxeeg.training.devices.distributed import gather
 from jaxeeg.training.engines.interface import Batch, Engine, EngineFactory, Source
 from jaxeeg.training.engines.jax_engine import Forward
 from jaxeeg.training.interrupts import Watch
-from jaxeeg.training.objective import Objective
+from jaxeeg.training.objective import PREDICTING, Objective
 from jaxeeg.training.options import TrainOptions
 
 
@@ -37,10 +37,7 @@ def predict(
     options = TrainOptions(batch_size=batch_size)
     if not len(source):
         raise InputError("There are no examples to predict.")
-    # Predicting involves neither an objective nor a seed, so any will do.
-    predictor = (
-        Forward.of(model) if engine is None else engine(model, Objective((0,)), options, seed=0)
-    )
+    predictor = Forward.of(model) if engine is None else engine(model, PREDICTING, options, seed=0)
     parts = []
     with progress("Predicting", len(source)) as advance:
         for _, outputs in _outputs(predictor, source, batch_size):
@@ -49,10 +46,10 @@ def predict(
     return np.concatenate(parts)
 
 
-def validate(
+def outputs_and_targets(
     engine: Engine, source: Source, objective: Objective, batch_size: int, watch: Watch
-) -> tuple[float, float]:
-    """Returns the mean loss and the score over `source`, in inference mode."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the float64 outputs for `source` in inference mode, and its `y`, on every process."""
     y = np.zeros((len(source), len(objective.n_classes)), np.float32)
     parts = []
     for batch, outputs in _outputs(engine, source, batch_size):
@@ -60,10 +57,8 @@ def validate(
         y[batch.index[batch.mask]] = batch.y[batch.mask]
         parts.append(outputs)
         watch.poll()
-    y = gather(y).sum(axis=0)  # Each process has filled in its own rows.
-    outputs = np.concatenate(parts).astype(np.float64)
-    with np.errstate(invalid="ignore"):  # The caller reports a loss that is not finite.
-        return float(objective.losses(outputs, y).mean()), objective.score(outputs, y)
+    # Each process has filled in its own rows.
+    return np.concatenate(parts).astype(np.float64), gather(y).sum(axis=0)
 
 
 def check_devices(engine: Engine | Forward) -> None:

@@ -26,7 +26,11 @@ def test_a_gradient_in_parts_equals_the_whole(monkeypatch):
         net = ScalingNet(n_chans=2, n_outputs=2, kernel_length=5, filters=(3,), rngs=nnx.Rngs(0))
         engine = JaxEngine(net, Objective((2,)), TrainOptions(batch_size=4), seed=0)
         engine.train_step(batch, 1e-3, 0)
-        moments.append(np.concatenate([mu.ravel() for mu in engine.state().mu.values()]))
+        moments.append(
+            np.concatenate(
+                [mu.ravel() for name, mu in engine.optimizer_state().items() if ".mu." in name]
+            )
+        )
     jit_step.cache_clear()
     assert np.abs(moments[0]).max() > 1e-3
     np.testing.assert_allclose(*moments, atol=1e-7)

@@ -13,8 +13,9 @@ from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step
 from jaxeeg.training.devices import targets
+from jaxeeg.training.engines.blueprint import take_apart
 from jaxeeg.training.engines.plan import step_arguments
-from jaxeeg.training.engines.step import Step, take_apart
+from jaxeeg.training.engines.step import Step
 from tests.training.networks import PAPER_NETWORKS
 
 PLATFORMS = ("cuda", "tpu")
@@ -37,7 +38,7 @@ def test_each_networks_training_step_lowers_for_cuda_and_tpu(name):
     step = Step.of(take_apart(network)[0], OBJECTIVE, TrainOptions())
     # Large convolutions also trace a form meant for CPUs, which is slow for Inception's 94.
     shape = (1, 3, 75, 75) if name == "inception_v3" else (2, *setting.example_shape)
-    arguments = step_arguments(network, shape, OBJECTIVE)
+    arguments = step_arguments(network, shape, OBJECTIVE, TrainOptions())
     exported = jax.export.export(jax.jit(step), platforms=PLATFORMS)(*arguments)
     assert exported.platforms == PLATFORMS
     state = [leaf.shape for leaf in jax.tree.leaves(arguments[0])]

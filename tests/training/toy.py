@@ -10,7 +10,7 @@ from flax import nnx
 from jaxeeg.models.context import INFERENCE
 from jaxeeg.models.layers.basic import BatchNorm, Conv, Linear, dropout
 from jaxeeg.training import Objective, TrainOptions, fit
-from jaxeeg.training.engines.step import take_apart
+from jaxeeg.training.engines.blueprint import take_apart
 
 OBJECTIVE = Objective((2, 0))
 # 21 examples make batches of 10, 10 and 1: none divides over 4 devices, and the last leaves

@@ -38,12 +38,14 @@ class Batch(NamedTuple):
         y: (rows, n_targets) float32 class indices or values; None if the source has none.
         index: (rows,) int32 position of each example in its source, -1 for padding.
         lengths: (rows,) int32 valid samples of each signal, or None.
+        weights: (rows, n_targets) float32 factors of the losses, or None.
     """
 
     x: Any
     y: Any
     index: Any
     lengths: Any = None
+    weights: Any = None
 
     @property
     def mask(self) -> Any:

@@ -13,10 +13,12 @@ from jax.sharding import Mesh
 
 from jaxeeg.models.layers.cpu import count_parts
 from jaxeeg.training.devices.sharding import DATA, all_devices, data_mesh, feed, place, sharded
+from jaxeeg.training.engines.blueprint import Blueprint, on_host, take_apart
 from jaxeeg.training.engines.interface import Arrays, Batch
-from jaxeeg.training.engines.step import Blueprint, State, Step, forward, initial_state, take_apart
+from jaxeeg.training.engines.step import State, Step
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.recipe.optimizers import from_first_format
 
 # A sweep visits its points in turn, so a few programs are enough and old ones can be freed.
 PROGRAMS_KEPT = 16
@@ -41,7 +43,10 @@ def jit_step(step: Step, mesh: Mesh) -> Any:
 def _in_parts(step: Step, state: State, batch: Batch, mesh: Mesh) -> Step:
     """Accumulates over parts of a batch of signals where that is quicker and changes no result."""
     on_one_cpu = mesh.size == 1 and mesh.devices.item().platform == "cpu"
-    if on_one_cpu and batch.x.ndim == 3 and not state.stats and step.accumulate == 1:
+    row_by_row = (
+        not state.stats and step.blueprint.takes_context and not step.blueprint.stream_arrays
+    )
+    if on_one_cpu and batch.x.ndim == 3 and row_by_row and step.accumulate == 1:
         return dataclasses.replace(step, accumulate=count_parts(len(batch.x), batch.x.shape[-1]))
     return step
 
@@ -59,7 +64,7 @@ def _pmap_step(step: Step) -> Any:
 @functools.lru_cache(PROGRAMS_KEPT)
 def _jit_forward(blueprint: Blueprint, mesh: Mesh) -> Any:
     def predict_step(weights: Arrays, x: Any, lengths: Any) -> jax.Array:
-        return forward(blueprint, weights, x, lengths)
+        return blueprint.forward(weights, x, lengths)
 
     whole, rows = sharded(mesh), sharded(mesh, DATA)
     return jax.jit(predict_step, in_shardings=(whole, rows, rows), out_shardings=whole)
@@ -79,7 +84,7 @@ class Forward:
     def of(cls, model: nnx.Module) -> Forward:
         """Returns the forward pass of `model` as it is now."""
         blueprint, params, stats = take_apart(model)
-        return cls(blueprint, _replicate(params | stats))
+        return cls(blueprint, _replicate(on_host(params | stats)))
 
     def predict(self, batch: Batch) -> jax.Array:
         """Returns (rows, n_outputs) for the rows of all processes."""
@@ -103,7 +108,7 @@ class JaxEngine:
         self._rows = sharded(mesh, DATA)
         self._mapped = options.parallel == "pmap"
         self._program = _pmap_step(self.step) if self._mapped else jit_step(self.step, mesh)
-        self.load_state(initial_state(params, stats, seed))
+        self.load_state(self.step.initial_state(params, stats, options.learning_rate, seed))
 
     def train_step(self, batch: Batch, learning_rate: float, step: int) -> jax.Array:
         if self._mapped:
@@ -136,16 +141,12 @@ class JaxEngine:
         nnx.update(self._model, self.step.blueprint.arrange(on_device))
 
     def optimizer_state(self) -> Arrays:
-        moments = {"mu": self._state.mu, "nu": self._state.nu}
-        return _copy_to_host(
-            {f"{kind}.{name}": leaf for kind in moments for name, leaf in moments[kind].items()}
-        )
+        return _copy_to_host(self._state.optimizer)
 
     def load_optimizer_state(self, state: Arrays) -> None:
-        names = self._state.params
-        self._replace(
-            **{kind: {name: state[f"{kind}.{name}"] for name in names} for kind in ("mu", "nu")}
-        )
+        self._replace(optimizer={name: state[name] for name in self._state.optimizer})
+
+    upgrade_optimizer_state = staticmethod(from_first_format)
 
     def state(self) -> State:
         """Returns a NumPy copy of the whole state."""

@@ -14,11 +14,13 @@ from flax import nnx
 
 from jaxeeg.training.devices.sharding import data_mesh, round_up
 from jaxeeg.training.devices.targets import target_devices
+from jaxeeg.training.engines.blueprint import take_apart
 from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.engines.jax_engine import jit_step
-from jaxeeg.training.engines.step import State, Step, take_apart
+from jaxeeg.training.engines.step import State, Step
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.recipe.optimizers import Optimizer
 
 _COLLECTIVE = re.compile(
     r" (all-reduce|all-gather|all-to-all|reduce-scatter|collective-permute)(?:-start)?\("
@@ -90,11 +92,11 @@ def plan_step(
         device_kind=devices[0].device_kind,
         n_devices=len(devices),
         rows_per_device=rows // len(devices),
-        n_parameters=sum(math.prod(p.shape) for p in params.values()),
+        n_parameters=sum(math.prod(np.shape(p)) for p in params.values()),
         capacity_bytes=_capacity(devices[0]),
     )
     program = jit_step(Step.of(blueprint, objective, options), data_mesh(devices))
-    arguments = step_arguments(network, (rows, *example_shape), objective, lengths=lengths)
+    arguments = step_arguments(network, (rows, *example_shape), objective, options, lengths=lengths)
     try:
         return _with_figures(plan, program.lower(*arguments).compile(), options.accumulate)
     except jax.errors.JaxRuntimeError as error:
@@ -104,18 +106,28 @@ def plan_step(
 
 
 def step_arguments(
-    network: nnx.Module, shape: tuple[int, ...], objective: Objective, *, lengths: bool = False
+    network: nnx.Module,
+    shape: tuple[int, ...],
+    objective: Objective,
+    options: TrainOptions,
+    *,
+    lengths: bool = False,
 ) -> tuple[State, Batch, jax.ShapeDtypeStruct, jax.ShapeDtypeStruct]:
     """Returns the shapes and types of a `Step`'s arguments, for a batch whose "x" has `shape`."""
     shaped, rows = jax.ShapeDtypeStruct, shape[0]
-    params, stats = jax.tree.map(lambda a: shaped(a.shape, a.dtype), take_apart(network)[1:])
+    params, stats = jax.tree.map(
+        lambda a: shaped(np.shape(a), jax.dtypes.result_type(a)), take_apart(network)[1:]
+    )
+    targets = shaped((rows, len(objective.n_classes)), np.float32)
     batch = Batch(
         x=shaped(shape, np.float32),
-        y=shaped((rows, len(objective.n_classes)), np.float32),
+        y=targets,
         index=shaped((rows,), np.int32),
         lengths=shaped((rows,), np.int32) if lengths else None,
+        weights=targets if options.class_weights else None,
     )
-    state = State(params, stats, params, params, shaped((), np.uint32))
+    optimizer = jax.eval_shape(Optimizer.of(options).init, params, options.learning_rate)
+    state = State(params, stats, optimizer, shaped((), np.uint32))
     return state, batch, shaped((), np.float32), shaped((), np.int32)
 
 

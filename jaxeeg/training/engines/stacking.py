@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import AxisType, Mesh, PartitionSpec
 
 from jaxeeg.errors import InputError
+from jaxeeg.parts.fingerprints import fingerprint
 from jaxeeg.training.devices.sharding import DATA, all_devices, feed, place, sharded
 from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.engines.jax_engine import PROGRAMS_KEPT, JaxEngine
@@ -50,7 +51,7 @@ class Stack:
 
     def __init__(self, engines: Sequence[JaxEngine]) -> None:
         states = [engine.state() for engine in engines]
-        if any(engine.step != engines[0].step for engine in engines):
+        if not all(_alike(engine.step, engines[0].step) for engine in engines):
             raise InputError("Models trained together must be built with the same settings.")
         mesh = _stack_mesh(len(engines))
         self._engines = engines
@@ -82,6 +83,11 @@ class _Loss:
 
     def __float__(self) -> float:
         return float(_row(self._losses, self._slot))
+
+
+def _alike(step: Step, other: Step) -> bool:
+    # Two networks that each made a lambda of their own differ in nothing but its address.
+    return step == other or fingerprint(step) == fingerprint(other)
 
 
 def _stack(trees: Sequence[Any], what: str) -> Any:

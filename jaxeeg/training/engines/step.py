@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from flax import nnx
 
 from jaxeeg.models.context import Context
+from jaxeeg.training.engines.blueprint import Blueprint, on_host, take_apart
 from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
-
-Leaves = dict[str, Any]
+from jaxeeg.training.recipe.losses import Loss
+from jaxeeg.training.recipe.optimizers import Leaves, Optimizer
 
 
 class State(NamedTuple):
@@ -24,54 +23,15 @@ class State(NamedTuple):
 
     Attributes:
         params: Trained arrays, by dotted name.
-        stats: The other variables: running batch statistics.
-        mu: Adam's first moment of each parameter.
-        nu: Adam's second moment.
+        stats: The other variables, such as running batch statistics.
+        optimizer: The arrays of Optax's state, by their paths in it.
         seed: uint32 scalar that dropout derives from.
     """
 
     params: Leaves
     stats: Leaves
-    mu: Leaves
-    nu: Leaves
+    optimizer: Leaves
     seed: Any
-
-
-@dataclasses.dataclass(frozen=True)
-class Blueprint:
-    """A network without its arrays. Networks built alike have equal blueprints."""
-
-    graph: nnx.GraphDef
-    variables: Any
-    names: tuple[str, ...]
-
-    def build(self, weights: Leaves) -> nnx.Module:
-        """Returns the network with `weights`, by dotted name, in its variables."""
-        return nnx.merge(self.graph, self.arrange(weights))
-
-    def arrange(self, weights: Leaves) -> nnx.State:
-        """Returns `weights` in the nested form that NNX uses."""
-        return self.variables.unflatten([weights[name] for name in self.names])
-
-
-def take_apart(model: nnx.Module) -> tuple[Blueprint, Leaves, Leaves]:
-    """Returns a network's blueprint, its parameters and its other variables."""
-    graph, state = nnx.split(model)
-    blueprint = Blueprint(graph, jax.tree.structure(state), tuple(_leaves(state)))
-    params, stats = nnx.split_state(state, nnx.Param, ...)
-    return blueprint, _leaves(params), _leaves(stats)
-
-
-def _leaves(state: nnx.State) -> Leaves:
-    flat, _ = jax.tree.flatten_with_path(nnx.to_pure_dict(state))
-    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in flat}
-
-
-def initial_state(params: Leaves, stats: Leaves, seed: int) -> State:
-    """Returns the state before the first step, as NumPy copies that a step may consume."""
-    mu, nu = ({name: np.zeros(p.shape, p.dtype) for name, p in params.items()} for _ in range(2))
-    params, stats = jax.tree.map(np.array, (params, stats))
-    return State(params, stats, mu, nu, np.uint32(seed % 2**32))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,22 +43,22 @@ class Step:
     """
 
     blueprint: Blueprint
-    objective: Objective
-    l2: float
-    weight_decay: float
-    beta2: float
+    loss: Loss
+    optimizer: Optimizer
     accumulate: int
 
     @classmethod
     def of(cls, blueprint: Blueprint, objective: Objective, options: TrainOptions) -> Step:
         """Returns the step for those of `options` that shape the program."""
         return cls(
-            blueprint,
-            objective,
-            options.l2,
-            options.weight_decay,
-            options.beta2,
-            options.accumulate,
+            blueprint, Loss.of(objective, options), Optimizer.of(options), options.accumulate
+        )
+
+    def initial_state(self, params: Leaves, stats: Leaves, rate: float, seed: int) -> State:
+        """Returns the state before the first step, as NumPy copies that a step may consume."""
+        params, stats = on_host((params, stats))
+        return State(
+            params, stats, on_host(self.optimizer.init(params, rate)), np.uint32(seed % 2**32)
         )
 
     def __call__(
@@ -115,10 +75,31 @@ class Step:
         """
         key = jax.random.fold_in(jax.random.key(state.seed), step)
         gradients = self._gradients if self.accumulate == 1 else self._accumulated_gradients
-        stats, sums = gradients(state.params, state.stats, batch, key, axis_name)
-        (loss, grads), count = _total((sums, batch.mask.sum()), axis_name)
-        loss, grads = jax.tree.map(lambda value: value / count.astype(value.dtype), (loss, grads))
-        return self._update(state._replace(stats=stats), grads, rate, step), loss
+
+        def mean_loss(params: Leaves) -> tuple[Leaves, jax.Array, Leaves]:
+            stats, sums = gradients(params, state.stats, batch, key, axis_name)
+            sums, count = _total((sums, batch.mask.sum()), axis_name)
+            loss, grads = jax.tree.map(lambda value: value / count.astype(value.dtype), sums)
+            return stats, loss, grads
+
+        stats, loss, grads = mean_loss(state.params)
+        params, optimizer = self.optimizer.update(
+            state.params,
+            state.optimizer,
+            grads,
+            rate,
+            value=loss,
+            value_fn=lambda p: mean_loss(p)[1],
+        )
+        return State(self._constrained(params, stats), stats, optimizer, state.seed), loss
+
+    def _constrained(self, params: Leaves, stats: Leaves) -> Leaves:
+        """Lets a network that has a method `constrain` project its parameters."""
+        network = self.blueprint.build(params | stats)
+        if not hasattr(network, "constrain"):
+            return params
+        network.constrain()
+        return take_apart(network)[1]
 
     def _gradients(
         self, params: Leaves, stats: Leaves, batch: Batch, key: jax.Array, axis_name: str | None
@@ -127,11 +108,13 @@ class Step:
         # An example's dropout follows from its place in the source, not from its device.
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, batch.index)
         context = Context(True, batch.mask, batch.lengths, keys, axis_name)
+        # Stock layers draw for all their rows at once; the first tells parts and devices apart.
+        streams_key = jax.random.fold_in(keys[0], 2**31 - 1)
 
         def summed_loss(params: Leaves) -> tuple[jax.Array, Leaves]:
-            network: Any = self.blueprint.build(params | stats)
-            losses = self.objective.losses(network(batch.x, context), batch.y)
-            return jnp.where(batch.mask, losses, 0).sum(), take_apart(network)[2]
+            outputs, new_stats = self.blueprint.train(params | stats, batch.x, context, streams_key)
+            losses = self.loss(outputs, batch.y, batch.weights).astype(jnp.float32)
+            return jnp.where(batch.mask, losses, 0).sum(), new_stats
 
         (loss, new_stats), grads = jax.value_and_grad(summed_loss, has_aux=True)(params)
         return new_stats, (loss, grads)
@@ -152,23 +135,6 @@ class Step:
         )
         zeros = (jnp.zeros((), jnp.float32), jax.tree.map(jnp.zeros_like, params))
         return jax.lax.scan(add_part, (stats, zeros), parts)[0]
-
-    def _update(self, state: State, grads: Leaves, rate: Any, step: Any) -> State:
-        if self.l2:
-            grads = optax.tree.add_scale(grads, self.l2, state.params)
-        updates, adam = optax.scale_by_adam(b2=self.beta2).update(
-            grads, optax.ScaleByAdamState(step, state.mu, state.nu)
-        )
-        if self.weight_decay:
-            updates = optax.tree.add_scale(updates, self.weight_decay, state.params)
-        params = optax.tree.add_scale(state.params, -rate, updates)
-        return state._replace(params=params, mu=adam.mu, nu=adam.nu)
-
-
-def forward(blueprint: Blueprint, weights: Leaves, x: Any, lengths: Any) -> jax.Array:
-    """Returns the network's outputs in inference mode: running statistics, no dropout."""
-    network: Any = blueprint.build(weights)
-    return network(x, Context(lengths=lengths))
 
 
 def _total(values: Any, axis_name: str | None) -> Any:

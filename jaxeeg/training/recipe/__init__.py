@@ -1,0 +1,1 @@
+"""What a training minimises and how: the loss, the optimiser and its schedule."""
