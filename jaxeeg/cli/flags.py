@@ -20,6 +20,15 @@ def add_config(parser: argparse.ArgumentParser) -> None:
         metavar="NAME_OR_FILE[:variant]",
         help="a name from `jaxeeg configs`, or a file; set any field with --config.a.b=VALUE",
     )
+    _add_trust(parser)
+
+
+def _add_trust(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--trust-code",
+        action="store_true",
+        help="run the code that a work directory or a config.json names; read it first",
+    )
 
 
 def add_workdir(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +49,7 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
         "--ch-names",
         type=lambda text: [name.strip() for name in text.split(",")],
         metavar="A,B,...",
-        help="electrode names for the file's unnamed EEG channels, in order",
+        help="electrode names for the file's EEG channels, in order; or old=new",
     )
     parser.add_argument(
         "--units",
@@ -58,6 +67,7 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         metavar="N|all|final",
         help="one fold's model, their average, or that of train.refit (default: final, else all)",
     )
+    _add_trust(parser)
 
 
 def add_windows(parser: argparse.ArgumentParser) -> None:
@@ -86,7 +96,17 @@ def config_of(args: argparse.Namespace) -> ConfigDict:
     """Loads the config that the flags name, with their overrides."""
     from jaxeeg.experiment.catalog import load_config
 
-    return load_config(args.config, args.overrides)
+    return load_config(args.config, args.overrides, trust_code=args.trust_code)
+
+
+def distrust_stored_cache(args: argparse.Namespace) -> None:
+    """Keeps a config.json from choosing the folder of compiled programs, which are code."""
+    is_stored = "trust_code" in args and str(getattr(args, "config", "")).endswith(".json")
+    if is_stored and not args.trust_code and "data.dir" not in args.overrides:
+        from jaxeeg.data.prepared.dataset import default_data_dir
+        from jaxeeg.training import enable_compilation_cache
+
+        enable_compilation_cache(default_data_dir() / "compiled")
 
 
 @contextlib.contextmanager

@@ -7,12 +7,14 @@ inside `run`, so that `--help` does not wait for JAX.
 from __future__ import annotations
 
 import argparse
+import collections
 import importlib
 import os
 import sys
 from collections.abc import Sequence
 
 import jaxeeg
+from jaxeeg.cli import flags
 from jaxeeg.errors import OS_REMEDIES, InputError
 
 _COMMANDS = {
@@ -60,6 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with logging_to_terminal():
+            flags.distrust_stored_cache(args)
             args.run(args)
     except InputError as error:
         return _fail(str(error))
@@ -78,15 +81,23 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _split_overrides(
     words: list[str], parser: argparse.ArgumentParser
 ) -> tuple[list[str], dict[str, str]]:
-    """Takes `--config.a.b=value` and `--config.a.b value` out of the words."""
-    kept, overrides, remaining = [], {}, iter(words)
-    for word in remaining:
-        if not word.startswith("--config."):
+    """Takes `--config.a.b=value`, `--config.a.b value` and bare flags out of the words."""
+    kept, overrides, remaining = [], {}, collections.deque(words)
+    while remaining:
+        word = remaining.popleft()
+        if not word.startswith(("--config.", "--noconfig.")):
             kept.append(word)
             continue
-        name, has_value, value = word.removeprefix("--config.").partition("=")
-        if not has_value and (value := next(remaining, "--")).startswith("--"):
-            parser.error(f"{word} needs a value, as in {word}=VALUE")
+        name, has_value, value = word.partition(".")[2].partition("=")
+        is_negated = word.startswith("--no")
+        if is_negated or (not has_value and (not remaining or remaining[0].startswith("--"))):
+            from jaxeeg.experiment.fields import is_flag
+
+            if has_value or not is_flag(name):
+                parser.error(f"{word} needs a value, as in --config.{name}=VALUE")
+            value = str(not is_negated)
+        elif not has_value:
+            value = remaining.popleft()
         overrides[name] = value
     return kept, overrides
 

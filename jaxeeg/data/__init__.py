@@ -1,5 +1,6 @@
 """Data sets and recordings."""
 
+from jaxeeg.data.memory import TrialArrays
 from jaxeeg.data.prepared.dataset import Dataset, dataset_names, load_dataset
 from jaxeeg.data.preprocessing.chain import CausalChain, Preprocessing, preprocess
 from jaxeeg.data.recordings.inspection import inspect_recording
@@ -15,6 +16,7 @@ __all__ = [
     "Preprocessing",
     "Recording",
     "Trial",
+    "TrialArrays",
     "dataset_names",
     "inspect_recording",
     "load_dataset",

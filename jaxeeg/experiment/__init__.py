@@ -1,6 +1,7 @@
 """Experiments: from a config to a work directory."""
 
 from jaxeeg.experiment.catalog import load_config
+from jaxeeg.experiment.features.traits import front_end
 from jaxeeg.experiment.fields import SMOKE, default_config, with_variant
 from jaxeeg.experiment.run.runner import run_experiment
 from jaxeeg.experiment.run.workdir import Run
@@ -16,6 +17,7 @@ __all__ = [
     "Sweep",
     "compare_runs",
     "default_config",
+    "front_end",
     "grid",
     "load_config",
     "run_audit",

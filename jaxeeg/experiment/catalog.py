@@ -14,8 +14,8 @@ from ml_collections import ConfigDict
 import jaxeeg
 from jaxeeg._files import read_json
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
-from jaxeeg.experiment.fields import with_overrides
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION
+from jaxeeg.experiment.fields import references, to_settings, with_overrides
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, stored_config
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -66,7 +66,10 @@ def call_config_file(path: Path, function: str, variant: str = "") -> Any:
 
 
 def load_config(
-    spec: str | os.PathLike[str], overrides: dict[str, Any] | None = None
+    spec: str | os.PathLike[str],
+    overrides: dict[str, Any] | None = None,
+    *,
+    trust_code: bool = False,
 ) -> ConfigDict:
     """Loads a config.
 
@@ -74,6 +77,8 @@ def load_config(
         spec: A shipped name, a Python file with `get_config`, or a run's config.json. A variant
             follows a colon, as in "scalingnet:smoke".
         overrides: Fields to set, by dotted name, as in `{"train.epochs": 3}`.
+        trust_code: Whether the references in a config.json may be imported. A Python config is a
+            program, so naming one is trusting it.
     """
     path, variant = locate(spec)
     if path.suffix == ".py":
@@ -84,7 +89,14 @@ def load_config(
                 "defines a sweep, run it with `jaxeeg sweep`."
             )
     elif path.suffix == ".json" and not variant:
-        config = read_json(path, version=FORMAT_VERSION)
+        record = path.with_name("run.json")
+        code = read_json(record, version=FORMAT_VERSION).get("code", {}) if record.exists() else {}
+        config = stored_config(
+            read_json(path, version=FORMAT_VERSION), path.parent, code, trust_code, {}
+        )
     else:
         raise InputError(f"{spec} is no config. Give a .py[:variant] file or a run's config.json.")
-    return with_overrides(config, overrides or {})
+    config = with_overrides(config, overrides or {})
+    for reference in references(to_settings(config)).values():
+        reference.require_trust()
+    return config

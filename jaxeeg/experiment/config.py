@@ -19,7 +19,8 @@ class DataSettings:
 
     Attributes:
         name: The data set.
-        source: Its files: a folder, an archive or a manifest.
+        source: Its files: a folder, an archive or a manifest. From Python also `TrialArrays`, MNE
+            `Epochs`, or a DataFrame as the manifest; those decide `name`.
         dir: Where prepared data and caches go; by default $JAXEEG_DATA_DIR or ~/.cache/jaxeeg.
         channels: Electrodes, regions or "insight"; empty for all.
         options: Passed to the data set's builder.
@@ -37,7 +38,7 @@ class FeatureSettings:
     """The `features` section: the front end, and what is done to its output.
 
     Attributes:
-        name: The front end.
+        name: The front end: a name, a reference or a function.
         remove_baseline: Subtract the mean features of each trial's resting baseline.
         normalise: Z-score by the statistics of the "train"ing set, of each "trial", "subject" or
             "example", or "none". Each subject's own statistics use their unlabelled test data.
@@ -53,6 +54,7 @@ class FeatureSettings:
         dwt_wavelet: The discrete wavelet, by its PyWavelets name.
         dwt_level: Levels of the DWT, and so the number of bands.
         kinds: What the `dwt` front end gives: "energy", "entropy", "de" (differential entropy).
+        options: Passed to the front end.
     """
 
     name: str = "raw"
@@ -69,6 +71,7 @@ class FeatureSettings:
     dwt_wavelet: str = "db4"
     dwt_level: int = 4
     kinds: tuple[str, ...] = ("energy", "entropy")
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         modes = ("train", "trial", "subject", "example", "none")
@@ -84,7 +87,7 @@ class ModelSettings:
     """The `model` section: the network, for learners that have one.
 
     Attributes:
-        name: "resnet", "scalingnet", "continuous_cnn", or an ImageNet network.
+        name: A name, a reference, or a Flax or PyTorch module's class or builder.
         dtype: The type that it computes in, "float32" or "bfloat16".
         remat: Recompute activations in the backward pass, to save memory.
         depth: Layers of the ResNet.
@@ -98,6 +101,7 @@ class ModelSettings:
         weights: Initial weights: a torchvision file (.pth or .safetensors), a folder with one
             named after the network, "download" or "random". An ImageNet network needs one.
         layer: The layer whose output feeds the SVM; by default the paper's for that network.
+        options: Passed to the network's constructor.
     """
 
     name: str = "scalingnet"
@@ -113,6 +117,7 @@ class ModelSettings:
     dropout: float = 0.5
     weights: str = ""
     layer: str = ""
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_choice("model.dtype", self.dtype, ("float32", "bfloat16"))
@@ -123,7 +128,7 @@ class TrainSettings(TrainOptions):
     """The `train` section: the fields of `TrainOptions`, and these.
 
     Attributes:
-        framework: "jax", or "pytorch" to train the network's twin.
+        framework: "jax", or "pytorch" to train a Flax network's twin.
         together: How many folds to train at once in one compiled program.
         refit: After the folds, fit one more model on all data, for use on new recordings.
         discard_checkpoints: Delete a fold's checkpoints once it is done. Its model stays.
@@ -139,6 +144,9 @@ class TrainSettings(TrainOptions):
         check_choice("train.framework", self.framework, ("jax", "pytorch"))
         if self.together < 1 or (self.together > 1 and self.framework != "jax"):
             raise InputError("train.together must be 1, or more with train.framework=jax.")
+
+    def _check_parts(self) -> None:
+        """Leaves that to training: a run must open where its parts are not installed."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -197,17 +205,19 @@ class SearchSettings:
 
 @dataclasses.dataclass(frozen=True)
 class ClassicalSettings:
-    """The `classical` section, for the `knn`, `forest` and `linear` learners.
+    """The `classical` section, for `knn`, `forest`, `linear` and scikit-learn's estimators.
 
     Attributes:
         neighbours: Neighbours that vote.
         trees: Trees in the forest.
         C: The inverse strength of the linear model's L2 penalty.
+        options: Passed to the estimator.
     """
 
     neighbours: int = 1
     trees: int = 500
     C: float = 1.0
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)

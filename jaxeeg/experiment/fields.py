@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
-import ast
+import copy
 import dataclasses
-import math
-import numbers
-import os
-import types
+import operator
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ml_collections import ConfigDict
+import yaml
+from ml_collections import ConfigDict, FieldReference
 
 from jaxeeg.data.preprocessing.chain import PRESETS, spell_out_preset
-from jaxeeg.errors import InputError, check_choice, did_you_mean
+from jaxeeg.errors import check_choice
 from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.data_source import InMemory
+from jaxeeg.experiment.values import (
+    build_section,
+    field_types,
+    literal,
+    resolved,
+    typed,
+    unknown_field,
+)
+from jaxeeg.parts.lookup import PART_FIELDS
+from jaxeeg.parts.references import Reference
 
 Config: typing.TypeAlias = ConfigDict | Mapping[str, Any]
 
@@ -27,9 +36,33 @@ SMOKE = {
     "split.folds": 2,
 }
 
-_OPTIONS, _PRESET = "data.options", "preprocess.preset"
-_WORDS = {"true": True, "false": False, "none": None}
-_EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+# The open fields, each with the field that names the part whose options it holds.
+_OPTIONS = {
+    "data.options": "data.name",
+    "features.options": "features.name",
+    "model.options": "model.name",
+    "classical.options": "learner",
+    "train.optimizer_options": "train.optimizer",
+    "train.schedule_options": "train.schedule",
+}
+_PRESET, _SOURCE = "preprocess.preset", "data.source"
+
+
+class Options(dict[str, Any]):
+    """A part's options: open to any name in a locked config, as keys or as attributes."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+for _kind in (Reference, InMemory):  # A config prints itself as YAML.
+    yaml.add_representer(_kind, lambda dumper, text: dumper.represent_str(str(text)))
+yaml.add_representer(Options, lambda dumper, options: dumper.represent_dict(options))
 
 
 def default_config() -> ConfigDict:
@@ -39,48 +72,45 @@ def default_config() -> ConfigDict:
 
 def to_config(settings: Settings) -> ConfigDict:
     """Returns `settings` as a locked config."""
-    fields = dataclasses.asdict(settings)
-    options = fields["data"].pop("options")
     # Types are checked by `to_settings`, which has better messages and accepts lists for tuples.
     config = ConfigDict(type_safe=False, convert_dict=False)
-    for name, value in fields.items():
+    for name, value in dataclasses.asdict(settings).items():
         section = isinstance(value, dict)
         config[name] = ConfigDict(value, type_safe=False, convert_dict=False) if section else value
-    config.data.options = options  # a plain dict, which stays open to any builder's options
+    for path in _OPTIONS:
+        section, _, name = path.partition(".")
+        config[section][name] = Options(config[path])
     return config.lock()
 
 
 def to_settings(config: Config) -> Settings:
     """Checks `config` and fills in the fields that it leaves out."""
-    return _build(Settings, _as_dict(config), "")
+    settings = build_section(Settings, resolved(config), "")
+    data = settings.data
+    if isinstance(data.source, InMemory) and data.name != data.source.dataset_name:
+        data = dataclasses.replace(data, name=data.source.dataset_name)
+    return dataclasses.replace(settings, data=data)
 
 
 def with_overrides(config: Config, overrides: Mapping[str, Any]) -> ConfigDict:
     """Returns a copy of `config` with dotted fields set, as in `{"train.epochs": 3}`.
 
-    Values may be text, as typed on a command line. Naming another data set drops the options of
-    the one before, and naming another preset drops its steps.
+    Values may be text, as typed on a command line. Fields that were tied to others with `get_ref`
+    follow them. Naming another part drops the options of the one before, and naming another preset
+    drops its steps.
     """
-    fields = dataclasses.asdict(to_settings(config))
-    known = flatten(dataclasses.asdict(Settings())).keys() | {_OPTIONS}
-    if overrides.get("data.name", fields["data"]["name"]) != fields["data"]["name"]:
-        fields["data"]["options"] = {}
-    preset = _scalar(overrides.get(_PRESET, fields["preprocess"]["preset"]), str, _PRESET)
-    fields["preprocess"] = spell_out_preset(fields["preprocess"], preset)
-    for path, value in overrides.items():
-        section, _, name = path.rpartition(".")
-        if section == _OPTIONS:
-            options = _convert(fields["data"]["options"], dict[str, Any], _OPTIONS)
-            fields["data"]["options"] = {**options, name: _literal(value)}
-        elif path not in known:
-            raise _unknown_field(path, known)
-        elif path != _PRESET:
-            (fields[section] if section else fields)[name] = value
-    config = to_config(to_settings(fields))
-    # Under its name, a preset would turn a step on again that an override turned off.
-    if all(config.preprocess[step] for step in PRESETS.get(preset, ())):
-        config.preprocess.preset = preset
-    return config
+    links = _copy_links(config)
+    for path in links.keys() & overrides.keys():
+        links[path].set(typed(path, overrides[path]), type_safe=False)
+    before = flatten(resolved(config))
+    followers = {k: link.get() for k, link in links.items() if link.get() != before.get(k)}
+    changed = _set_fields(to_settings(config), {**followers, **overrides})
+    values = flatten(changed.to_dict())
+    for path, link in links.items():
+        if path in values and typed(path, link.get()) == values[path]:
+            section, _, name = path.rpartition(".")
+            (changed[section] if section else changed)[name] = link
+    return changed
 
 
 def with_variant(
@@ -102,70 +132,58 @@ def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _unknown_field(path: str, known: typing.Iterable[str]) -> InputError:
-    return InputError(
-        f"The config has no field {path!r}.{did_you_mean(path, known)} "
-        "`jaxeeg configs NAME` prints every field."
+def references(settings: Settings) -> dict[str, Reference]:
+    """Returns the parts that are the user's own, by their fields."""
+    parts = {field: operator.attrgetter(field)(settings) for field in PART_FIELDS}
+    return {field: part for field, part in parts.items() if isinstance(part, Reference)}
+
+
+def is_flag(path: str) -> bool:
+    """Returns whether a field may be a boolean."""
+    return path.rpartition(".")[0] in _OPTIONS or field_types().get(path, bool) is bool
+
+
+def _set_fields(settings: Settings, overrides: Mapping[str, Any]) -> ConfigDict:
+    fields = dataclasses.asdict(settings)
+    if isinstance(source := typed(_SOURCE, overrides.get(_SOURCE)), InMemory):
+        overrides = {**overrides, _SOURCE: source, "data.name": source.dataset_name}
+    for options, part in _OPTIONS.items():
+        if part in overrides and str(typed(part, overrides[part])) != operator.attrgetter(part)(
+            settings
+        ):
+            section, _, name = options.partition(".")
+            fields[section][name] = {}
+    preset = typed(_PRESET, overrides.get(_PRESET, fields["preprocess"]["preset"]))
+    fields["preprocess"] = spell_out_preset(fields["preprocess"], preset)
+    for path, value in overrides.items():
+        section, _, name = path.rpartition(".")
+        if section in _OPTIONS:
+            outer, _, inner = section.partition(".")
+            fields[outer][inner] = {**typed(section, fields[outer][inner]), name: literal(value)}
+        elif path not in field_types():
+            raise unknown_field(path, field_types())
+        elif path != _PRESET:
+            (fields[section] if section else fields)[name] = value
+    config = to_config(to_settings(fields))
+    # Under its name, a preset would turn a step on again that an override turned off.
+    if all(config.preprocess[step] for step in PRESETS.get(preset, ())):
+        config.preprocess.preset = preset
+    return config
+
+
+def _copy_links(config: Config) -> dict[str, FieldReference]:
+    """Returns copies of a config's `FieldReference`s by field, tied to each other as those are."""
+
+    def links(fields: Any, prefix: str) -> Iterator[tuple[str, FieldReference]]:
+        is_config = isinstance(fields, ConfigDict)
+        for name, value in (
+            fields.items(preserve_field_references=True) if is_config else fields.items()
+        ):
+            if isinstance(value, FieldReference):
+                yield prefix + name, value
+            elif isinstance(value, ConfigDict | Mapping):
+                yield from links(value, f"{prefix}{name}.")
+
+    return (
+        copy.deepcopy(dict(links(config, ""))) if isinstance(config, ConfigDict | Mapping) else {}
     )
-
-
-def _as_dict(value: Any) -> Any:
-    return value.to_dict() if isinstance(value, ConfigDict) else value
-
-
-def _build(section: Any, fields: Any, prefix: str) -> Any:
-    if not isinstance(fields, Mapping):
-        raise InputError(f"{prefix.rstrip('.') or 'A config'} must hold fields, not {fields!r}.")
-    hints = typing.get_type_hints(section)
-    for name in fields.keys() - hints.keys():
-        raise _unknown_field(f"{prefix}{name}", [f"{prefix}{known}" for known in hints])
-    return section(**{k: _convert(_as_dict(v), hints[k], prefix + k) for k, v in fields.items()})
-
-
-def _convert(value: Any, kind: Any, path: str) -> Any:
-    if dataclasses.is_dataclass(kind):
-        return _build(kind, value, f"{path}.")
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
-    if origin is types.UnionType:
-        return None if _literal(value) in (None, "") else _convert(value, arguments[0], path)
-    if origin is tuple:
-        return tuple(_scalar(item, arguments[0], path) for item in _items(value))
-    if origin is dict:
-        if not isinstance(options := _literal(value), Mapping):
-            raise InputError(f"{path} is {value!r}; set each as --config.{path}.NAME=VALUE.")
-        return dict(options)
-    return _scalar(value, kind, path)
-
-
-def _items(value: Any) -> list[Any]:
-    if isinstance(value, str):
-        items = (item.strip().strip("'\"") for item in value.strip().strip("()[]").split(","))
-        return [item for item in items if item]
-    if value is None:
-        return []
-    return list(value) if isinstance(value, typing.Iterable) else [value]
-
-
-def _scalar(value: Any, kind: type, path: str) -> Any:
-    if kind is str:
-        if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
-            return ",".join(value)
-        if value is None or isinstance(value, str | os.PathLike):
-            return os.fspath(value or "")
-    parsed = _literal(value)
-    if kind is bool and parsed in (True, False):
-        return bool(parsed)
-    number = isinstance(parsed, numbers.Real) and not isinstance(parsed, bool)
-    if kind in (int, float) and number and math.isfinite(parsed) and kind(parsed) == parsed:
-        return kind(parsed)
-    raise InputError(f"{path} must be {_EXPECTED[kind]}, not {value!r}.")
-
-
-def _literal(value: Any) -> Any:
-    """Reads text as the Python literal that it spells, if it spells one."""
-    if not isinstance(value, str):
-        return value
-    try:
-        return _WORDS[value.lower()] if value.lower() in _WORDS else ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return value

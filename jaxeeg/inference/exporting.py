@@ -7,21 +7,19 @@ import functools
 import logging
 import os
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from flax import nnx
 
 from jaxeeg._extras import import_extra
 from jaxeeg._files import atomic_path, write_json
-from jaxeeg.errors import InputError
+from jaxeeg.errors import InputError, blaming
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Problem
-from jaxeeg.experiment.learners.ensemble import EnsembleLearner
-from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner, network_outputs
+from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner
 from jaxeeg.experiment.run.fold_model import SCALERS_FILE, FoldScalers
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.inference.predictions import output_names
@@ -29,6 +27,7 @@ from jaxeeg.inference.trained import choose_folds, notices
 
 _FORMAT_VERSION = 1
 _PLATFORMS = ("cpu", "cuda", "tpu")
+_COPY_INSTEAD = "Copy the work directory instead: `jaxeeg predict` needs nothing else."
 _log = logging.getLogger(__name__)
 
 
@@ -44,20 +43,25 @@ class _Member:
     def function(self) -> Callable[[jax.Array], jax.Array]:
         """Returns the map from one window's features to its (outputs,)."""
         learner, problem = self.learner, self.learner.problem
-        graph, state = nnx.split(learner.load_network(self.weights))
+        network = learner.function(self.weights)
         scalers: Any = FoldScalers.load(self.fold)
 
         def outputs(features: jax.Array) -> jax.Array:
             x = features if problem.front_end.per_channel else features[None]
             x = learner.architecture.arrange(scalers.normalise(problem, x, None))
-            y = network_outputs(graph, learner.objective, state, x, None)
+            y = network(x, None)
             return scalers.restore(problem, y).mean(axis=0)
 
         return outputs
 
 
 def export(
-    workdir: str | os.PathLike[str], out: str | os.PathLike[str], *, fold: int | str | None = None
+    workdir: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    fold: int | str | None = None,
+    trust_code: bool = False,
+    parts: Mapping[str, Any] | None = None,
 ) -> Path:
     """Writes a trained network into the new folder `out`, and returns that.
 
@@ -69,8 +73,10 @@ def export(
         workdir: A run of the `network` or `ensemble` learner.
         out: A folder that does not exist yet, or is empty.
         fold: Which models to take, as for `Pipeline.load`.
+        trust_code: Likewise.
+        parts: Likewise.
     """
-    run, out = Run(workdir), Path(out).expanduser().resolve()
+    run, out = Run(workdir, trust_code=trust_code, parts=parts), Path(out).expanduser().resolve()
     folds = choose_folds(run, fold)
     members = _members(run, folds)
     if out.exists() and (out.is_file() or any(out.iterdir())):
@@ -81,9 +87,11 @@ def export(
     inputs = _inputs(run.problem)
     shapes = jax.export.symbolic_shape(", ".join(f"n_{name}" for name in inputs))
     window = len(run.problem.ch_names), run.problem.n_times
-    exported = jax.export.export(jax.jit(_program(run.problem, members)), platforms=_PLATFORMS)(
-        *(jax.ShapeDtypeStruct((n, *window), jnp.float32) for n in shapes)
-    )
+    program = jax.jit(_program(run.problem, members))
+    with blaming("Lowering the model for CPU, CUDA and TPU", _COPY_INSTEAD):
+        exported = jax.export.export(program, platforms=_PLATFORMS)(
+            *(jax.ShapeDtypeStruct((n, *window), jnp.float32) for n in shapes)
+        )
     with atomic_path(out) as partial:
         for folder in ("weights", "scalers"):
             (partial / folder).mkdir(parents=True)
@@ -99,14 +107,15 @@ def export(
 
 def _members(run: Run, folds: Sequence[int | str]) -> list[_Member]:
     learner = make_learner(run.problem)
-    if isinstance(learner, EnsembleLearner):
-        networks = learner.members
-    elif isinstance(learner, NetworkLearner):
-        networks = {"": learner}
-    else:
+    networks = learner.networks
+    if not learner.averages_networks or any(n.architecture.is_torch for n in networks.values()):
         raise InputError(
-            f"Only networks can be exported, and {run.path} holds the {run.settings.learner} "
-            "learner. Copy the work directory instead: `jaxeeg predict` needs nothing else."
+            f"Only networks written in Flax can be exported, and {run.path} holds {learner.name}. "
+            f"{_COPY_INSTEAD}"
+        )
+    if run.problem.front_end.on_host:
+        raise InputError(
+            f"This run's front end is not a JAX function, so it cannot be exported. {_COPY_INSTEAD}"
         )
     return [
         _Member(f"{directory.name}-{name}".rstrip("-"), network, directory / name, directory)
@@ -149,10 +158,10 @@ def _program(problem: Problem, members: Sequence[_Member]) -> Callable[..., jax.
 def _describe(run: Run, folds: Sequence[int | str], members: Sequence[_Member]) -> dict[str, Any]:
     problem, networks = run.problem, {}
     for member in members:
-        build: Any = member.learner.architecture.build
+        arguments = member.learner.architecture.arguments
         networks[member.name] = {
-            "name": problem.settings.model.name,
-            "arguments": {k: v for k, v in build.keywords.items() if k not in ("remat", "dtype")},
+            "name": member.learner.name,
+            "arguments": {k: v for k, v in arguments.items() if k not in ("remat", "dtype")},
         }
     return {
         "inputs": _inputs(problem),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -16,8 +16,9 @@ from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.inference.mismatch import MismatchAlarm
 from jaxeeg.inference.predictions import Prediction, Status, tabulate
-from jaxeeg.inference.reading import Opener, Source, Span
+from jaxeeg.inference.reading import Opener, Reader, Source, Span
 from jaxeeg.inference.trained import TrainedModels, choose_folds, notices
+from jaxeeg.inference.trials import several_trials
 from jaxeeg.inference.windowing import Window
 
 _log = logging.getLogger(__name__)
@@ -44,15 +45,24 @@ class Pipeline:
         }
 
     @classmethod
-    def load(cls, workdir: str | os.PathLike[str], *, fold: int | str | None = None) -> Pipeline:
+    def load(
+        cls,
+        workdir: str | os.PathLike[str],
+        *,
+        fold: int | str | None = None,
+        trust_code: bool = False,
+        parts: Mapping[str, Any] | None = None,
+    ) -> Pipeline:
         """Loads a work directory, and logs its notices. The training data are not needed.
 
         Args:
             workdir: What `jaxeeg train` wrote.
             fold: A fold's number from 0, "all" for the average of the folds, or "final" for the
                 model of `train.refit`. By default the final model if there is one, else "all".
+            trust_code: Whether to run the code of a user's own parts, which the run has kept.
+            parts: The objects for parts that no file defines, as `{"model.name": Net}`.
         """
-        run = Run(workdir)
+        run = Run(workdir, trust_code=trust_code, parts=parts)
         pipeline = cls(run, choose_folds(run, fold))
         for notice in pipeline.notices:
             _log.warning("%s", notice)
@@ -62,12 +72,30 @@ class Pipeline:
         targets = ", ".join(target.name for target in self.targets)
         return f"<Pipeline {self._models.run.path}: {targets} from {len(self.ch_names)} channels>"
 
-    def predict(self, source: Source, **options: Any) -> pd.DataFrame:
+    def predict(self, source: Any, **options: Any) -> pd.DataFrame:
         """Returns a row for each window and target of a file, an array or an MNE `Raw`.
 
-        The options and columns are those of `iter_predict`.
+        The options and columns are those of `iter_predict`. Several trials may be given at once,
+        in any form that `data.source` takes from Python or as a (trials, channels, samples) array.
+        Each is then predicted on its own, and the table begins with `subject` and `trial`.
         """
-        return pd.concat(self.iter_predict(source, **options), ignore_index=True)
+        if (trials := several_trials(source, options)) is None:
+            return pd.concat(self.iter_predict(source, **options), ignore_index=True)
+        alarm, tables = MismatchAlarm(self._models.run), []
+        by_subject = self._models.problem.settings.features.normalise == "subject"
+        statistics: dict[str, Scaler | None] = {}
+        for subject, trial, signal, own in trials:
+            arguments = options | own
+            if not self._models.problem.settings.features.remove_baseline and "baseline" in own:
+                del arguments["baseline"]
+            if by_subject and "calibration" not in options and subject not in statistics:
+                mine = [(t.signal, options | t.options) for t in trials if t.subject == subject]
+                statistics[subject] = self._pooled_statistics(mine)
+            for table in self._predict(signal, alarm, statistics.get(subject), **arguments):
+                tables.append(
+                    pd.DataFrame({"subject": subject, "trial": trial}, table.index).join(table)
+                )
+        return pd.concat(tables, ignore_index=True)
 
     def iter_predict(
         self,
@@ -103,18 +131,67 @@ class Pipeline:
             class, `status`, the `channels` at fault, `leaks` and `synthetic`. Unless the status is
             "ok", `y_pred` and the scores are missing.
         """
-        models = self._models
-        opener = Opener(
-            models=models, sfreq=sfreq, ch_names=ch_names, units=units, allow_flat=allow_flat
+        reading = {"sfreq": sfreq, "ch_names": ch_names, "units": units, "allow_flat": allow_flat}
+        alarm = MismatchAlarm(self._models.run)
+        return self._predict(
+            source,
+            alarm,
+            None,
+            span=span,
+            hop=hop,
+            baseline=baseline,
+            calibration=calibration,
+            **reading,
         )
-        reader = opener(source, span)
+
+    def _open(
+        self, source: Source, *, span: Span | None = None, **given: Any
+    ) -> tuple[Opener, Reader]:
+        reading: dict[str, Any] = {
+            "sfreq": None,
+            "ch_names": None,
+            "units": "",
+            "allow_flat": (),
+        } | given
+        opener = Opener(models=self._models, **reading)
+        return opener, opener(source, span)
+
+    def _pooled_statistics(self, trials: Sequence[tuple[Source, dict[str, Any]]]) -> Scaler | None:
+        """Returns the statistics of all of one subject's trials, as training took them."""
+        models = self._models
+
+        def features(
+            source: Source, hop: Any = None, baseline: Any = None, **reading: Any
+        ) -> Iterator[Any]:
+            reader = self._open(source, **reading)[1]
+            baseline = baseline if models.problem.settings.features.remove_baseline else None
+            batches = models.batches(reader.windows(*reader.plan(hop, baseline)))
+            return (models.features(batch)[1] for batch in batches)
+
+        return models.fit_statistics(
+            x for source, options in trials for x in features(source, **options)
+        )
+
+    def _predict(
+        self,
+        source: Source,
+        alarm: MismatchAlarm,
+        given: Scaler | None,
+        *,
+        hop: float | None = None,
+        baseline: Any = None,
+        calibration: Any = None,
+        **reading: Any,
+    ) -> Iterator[pd.DataFrame]:
+        models = self._models
+        opener, reader = self._open(source, **reading)
         plan = reader.plan(hop, baseline)
-        given = calibrate(opener, calibration, baseline)
+        given = given or calibrate(opener, calibration, baseline)
         if given is None and models.needs_statistics:
             parts = self._own_statistics(reader.windows(*plan), reader.windows(*plan))
         else:
             parts = iter([(reader.windows(*plan), given)])
-        alarm, done = MismatchAlarm(models.run), int(reader.offset)
+        done = int(reader.offset)
         with progress("Seconds", int(reader.n_times / reader.recording.sfreq)) as advance:
             for windows, statistics in parts:
                 for batch in models.batches(windows):

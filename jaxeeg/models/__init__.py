@@ -3,6 +3,7 @@
 from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
 from jaxeeg.models.classical.svm import Svm
 from jaxeeg.models.context import Context
+from jaxeeg.models.network import Network
 from jaxeeg.models.networks.chain import VGG19, AlexNet
 from jaxeeg.models.networks.continuous_cnn import ContinuousCNN
 from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
@@ -21,6 +22,7 @@ __all__ = [
     "InceptionV3",
     "Knn",
     "LinearModel",
+    "Network",
     "ResNet",
     "ScalingNet",
     "Svm",

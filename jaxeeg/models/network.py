@@ -24,15 +24,22 @@ Activations = Iterator[tuple[str, jax.Array]]
 class Network(nnx.Module):
     """Maps a channels-first batch and a `Context` to (batch, n_outputs) float32.
 
+    Any NNX module can be trained. This base adds checks of the input and says what it should be.
+
     Attributes:
+        inputs: Names the front ends that suit it, for messages.
+        on_grid: Whether (channels, features) are to be laid out as (features, rows, columns) of
+            electrodes. The constructor is then also given `grid`, the side of that square.
         axes: The names of the input's axes after batch and channels.
         head_name: The last layer in a state dict: the one that a new task replaces.
     """
 
+    inputs: ClassVar[str] = ""
+    on_grid: ClassVar[bool] = False
     axes: ClassVar[tuple[str, ...]] = ("height", "width")
     head_name: str = "fc"
 
-    def __init__(self, *, n_chans: int, n_outputs: int, dtype: DTypeLike) -> None:
+    def __init__(self, *, n_chans: int, n_outputs: int, dtype: DTypeLike = jnp.float32) -> None:
         check_positive(n_chans=n_chans, n_outputs=n_outputs)
         name = dtype if isinstance(dtype, str) else jnp.dtype(dtype).name
         check_choice("dtype", name, ("float32", "bfloat16"))
@@ -66,6 +73,7 @@ class ImageNetwork(Network):
         min_size: The least height and width of an image.
     """
 
+    inputs = "scalogram or rgb"
     layers: tuple[str, ...]
     min_size: ClassVar[int] = 1
 

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
-import numpy as np
 import torch
 from torch import nn
 
@@ -12,6 +9,7 @@ from jaxeeg import models
 from jaxeeg.errors import InputError
 from jaxeeg.models.network import Network
 from jaxeeg.models.state_dict import load_state_dict, to_state_dict
+from jaxeeg.pytorch import modules
 from jaxeeg.pytorch.continuous_cnn import ContinuousCNN
 from jaxeeg.pytorch.resnet import ResNet
 from jaxeeg.pytorch.scalingnet import ScalingNet
@@ -26,18 +24,13 @@ def to_torch(model: Network) -> nn.Module:
     """
     with torch.random.fork_rng(devices=[]):  # Building draws weights that are about to go.
         twin = _untrained_twin(model)
-    load_arrays(twin, to_state_dict(model))
+    modules.load(twin, to_state_dict(model))
     return twin.eval()
 
 
 def from_torch(twin: nn.Module, model: Network) -> None:
     """Copies weights and batch statistics from a twin or a torchvision model into `model`."""
     load_state_dict(model, to_arrays(twin.state_dict()))
-
-
-def load_arrays(twin: nn.Module, arrays: Mapping[str, np.ndarray]) -> None:
-    """Loads a state dict of NumPy arrays."""
-    twin.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
 
 
 def _untrained_twin(model: Network) -> nn.Module:

@@ -1,18 +1,20 @@
-"""Trains a Flax network's PyTorch twin inside the shared loop."""
+"""Trains a PyTorch module, or a Flax network's twin, inside the shared loop."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import jax
 import numpy as np
 import torch
-from torch.nn import functional
 
 from jaxeeg.errors import InputError
 from jaxeeg.models.network import Network
-from jaxeeg.pytorch.convert import from_torch, load_arrays, to_torch
-from jaxeeg.pytorch.weights import to_arrays
+from jaxeeg.pytorch import modules
+from jaxeeg.pytorch.convert import from_torch, to_torch
+from jaxeeg.pytorch.recipe import TorchLoss, make_optimizer
 from jaxeeg.training.engines.interface import Arrays, Batch
-from jaxeeg.training.objective import Objective
+from jaxeeg.training.objective import PREDICTING, Objective
 from jaxeeg.training.options import TrainOptions
 
 
@@ -21,109 +23,105 @@ class TorchEngine:
 
     `fit(model, ..., engine=TorchEngine)` starts from `model`'s weights, sees the batches that JAX
     would, and leaves the result in `model`. Dropout draws PyTorch's own masks.
+
+    Args:
+        model: A PyTorch module, or a Flax network that has a twin.
+        objective: What its outputs mean.
+        options: The optimiser's settings.
+        seed: Fixes the dropout.
+        dtype: "bfloat16" runs a PyTorch module under autocast. A twin follows its network.
     """
 
     n_devices = 1
 
     def __init__(
-        self, model: Network, objective: Objective, options: TrainOptions, *, seed: int
+        self,
+        model: Network | torch.nn.Module,
+        objective: Objective,
+        options: TrainOptions,
+        *,
+        seed: int,
+        dtype: str = "float32",
     ) -> None:
         if jax.process_count() > 1:
-            raise InputError("The PyTorch twins train in one process. Start only one, or use JAX.")
-        self._model, self._objective, self._options, self._seed = model, objective, options, seed
+            raise InputError("PyTorch trains in one process here. Start only one, or use JAX.")
+        self._flax = None if isinstance(model, torch.nn.Module) else model
         self._device = torch.device("cuda:0" if torch.cuda.is_available() else "cpu")
-        self._twin = to_torch(model).to(self._device)
-        if model.n_outputs != objective.n_outputs:
-            raise InputError(
-                f"The network has {model.n_outputs} outputs, but the targets need "
-                f"{objective.n_outputs}. Build it with n_outputs={objective.n_outputs}."
-            )
-        self._optimizer = torch.optim.AdamW(
-            self._twin.parameters(),
-            betas=(0.9, options.beta2),
-            weight_decay=options.weight_decay,
-            fused=True,
+        self._module = (model if isinstance(model, torch.nn.Module) else to_torch(model)).to(
+            self._device
         )
-        # PyTorch would make these at the first step, too late for a checkpoint to be read.
-        for parameter in self._twin.parameters():
-            self._optimizer.state[parameter] = {
-                "step": parameter.new_zeros(()),
-                "exp_avg": torch.zeros_like(parameter),
-                "exp_avg_sq": torch.zeros_like(parameter),
-            }
+        self._autocast = (dtype if self._flax is None else self._flax.dtype.name) == "bfloat16"
+        if self._flax is not None and objective is not PREDICTING:
+            objective.check_outputs(np.empty((0, self._flax.n_outputs)))
+        self._loss, self._accumulate, self._seed = (
+            TorchLoss.of(objective, options),
+            options.accumulate,
+            seed,
+        )
+        trained = {name: p for name, p in self._module.named_parameters() if p.requires_grad}
+        self._optimizer = make_optimizer(trained, options)
 
     def train_step(self, batch: Batch, learning_rate: float, step: int) -> torch.Tensor:
-        self._twin.train()
-        self._optimizer.zero_grad()
-        with torch.random.fork_rng(devices=[0] if self._device.type == "cuda" else []):
-            torch.manual_seed(
-                int(np.random.default_rng([self._seed % 2**32, step]).integers(2**63))
-            )
+        self._module.train()
+        self._module.zero_grad()
+        with modules.seeded(self._seed, step):
             loss = self._add_gradients(batch)
-        if self._options.l2:
-            for parameter in self._twin.parameters():
-                if parameter.grad is not None:
-                    parameter.grad.add_(parameter.detach(), alpha=self._options.l2)
-        self._optimizer.param_groups[0]["lr"] = float(learning_rate)
-        self._optimizer.step()
+        self._optimizer.step(learning_rate, loss)
         return loss
 
     def _add_gradients(self, batch: Batch) -> torch.Tensor:
         """Backpropagates and returns the mean loss. Padding is cut off, where JAX masks it."""
-        n_real, n_parts = int(batch.mask.sum()), self._options.accumulate
+        n_real = int(batch.mask.sum())
         total = torch.zeros((), device=self._device)
-        for part in range(min(n_parts, n_real)):
-            rows = slice(part, n_real, n_parts)
-            outputs = self._forward(batch, rows)
-            loss = self._summed_loss(outputs, self._tensor(batch.y[rows])) / n_real
+        for part in range(min(self._accumulate, n_real)):
+            rows = np.arange(part, n_real, self._accumulate)
+            # PyTorch's batch norm refuses a lone row. Two copies of it have the same statistics.
+            copies = 2 if len(rows) == 1 and self._flax is None else 1
+            x, y, _, lengths, weights = (
+                None if a is None else a[rows.repeat(copies)] for a in batch
+            )
+            losses = self._loss(self._forward(x, lengths), self._tensor(y), self._tensor(weights))
+            loss = losses.sum() / (n_real * copies)
             loss.backward()
             total += loss.detach()
         return total
 
-    def _summed_loss(self, outputs: torch.Tensor, y: torch.Tensor) -> torch.Tensor:
-        targets = zip(self._objective.n_classes, self._objective.slices, y.T, strict=True)
-        losses = [
-            functional.cross_entropy(outputs[:, columns], truth.long(), reduction="sum")
-            if n_classes
-            else functional.mse_loss(outputs[:, columns.start], truth, reduction="sum")
-            for n_classes, columns, truth in targets
-        ]
-        return torch.stack(losses).mean()
+    def losses(self, outputs: np.ndarray, y: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Returns each example's loss, for validation."""
+        return self._loss(*map(self._tensor, (outputs.astype(np.float32), y, weights))).numpy(
+            force=True
+        )
 
-    def _forward(self, batch: Batch, rows: slice) -> torch.Tensor:
-        self._model.check_shape(batch.x.shape)
-        inputs = [self._tensor(batch.x[rows])]
-        if batch.lengths is not None and self._model.axes == ("time",):
-            inputs.append(self._tensor(batch.lengths[rows]))
-        with torch.autocast(self._device.type, torch.bfloat16, self._model.dtype != np.float32):
-            return self._twin(*inputs).float()
+    def _forward(self, x: Any, lengths: np.ndarray | None) -> torch.Tensor:
+        if self._flax is not None:
+            self._flax.check_shape(x.shape)
+        told = lengths is not None and modules.takes_lengths(self._module)
+        with torch.autocast(self._device.type, torch.bfloat16, self._autocast):
+            outputs = self._module(
+                self._tensor(x), **({"lengths": self._tensor(lengths)} if told else {})
+            )
+        return outputs.float() if torch.is_tensor(outputs) else outputs
 
-    def _tensor(self, array: np.ndarray) -> torch.Tensor:
+    def _tensor(self, array: np.ndarray | None) -> torch.Tensor | None:
+        if array is None:
+            return None
         return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(self._device)
 
     def predict(self, batch: Batch) -> np.ndarray:
-        self._twin.eval()
-        with torch.inference_mode():
-            return self._forward(batch, slice(None)).numpy(force=True)
+        self._module.eval()
+        with torch.no_grad():
+            return self._forward(batch.x, batch.lengths).numpy(force=True)
 
     def weights(self) -> Arrays:
-        return to_arrays(self._twin.state_dict())
+        return modules.arrays(self._module)
 
     def load_weights(self, weights: Arrays) -> None:
-        load_arrays(self._twin, weights)
-        from_torch(self._twin, self._model)
+        modules.load(self._module, weights)
+        if self._flax is not None:
+            from_torch(self._module, self._flax)
 
     def optimizer_state(self) -> Arrays:
-        return to_arrays(self._optimizer_tensors())
+        return self._optimizer.state()
 
     def load_optimizer_state(self, state: Arrays) -> None:
-        # In place, since the fused step needs each moment laid out as its parameter is.
-        for name, tensor in self._optimizer_tensors().items():
-            tensor.copy_(torch.tensor(state[name]))
-
-    def _optimizer_tensors(self) -> dict[str, torch.Tensor]:
-        return {
-            f"{kind}.{name}": tensor
-            for name, parameter in self._twin.named_parameters()
-            for kind, tensor in self._optimizer.state[parameter].items()
-        }
+        self._optimizer.load(state)

@@ -9,7 +9,7 @@ from jaxeeg.experiment.features.cache import cached_features
 from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.fields import to_settings
 from jaxeeg.experiment.folds import ExampleReader
-from jaxeeg.experiment.networks import architecture
+from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.study import Study
 from tests.experiment.small import small_config
 
@@ -109,7 +109,7 @@ def test_padding_does_not_enter_any_statistic():
 def test_features_land_in_their_cells_of_the_scalp_grid():
     problem = study_of(learner="network", model__name="continuous_cnn").problem
     x = np.arange(1.0, 21).reshape(1, 5, 4)
-    grid = architecture(problem).arrange(x)
+    grid = Architecture(problem).arrange(x)
     assert grid.shape == (1, 4, 9, 9) and np.count_nonzero(grid) == 20
     np.testing.assert_array_equal(grid[0, :, 2, 2], x[0, 0])  # F3
     np.testing.assert_array_equal(grid[0, :, 6, 6], x[0, 4])  # P4
@@ -124,4 +124,4 @@ def test_a_scalogram_can_keep_its_own_aspect_ratio():
 
 def test_a_network_says_which_features_it_needs():
     with pytest.raises(InputError, match=r"features\.name to scalogram"):
-        architecture(study_of(model__name="resnet").problem)
+        Architecture(study_of(model__name="resnet").problem)

@@ -9,7 +9,7 @@ from safetensors.numpy import save_file
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import run_experiment
 from jaxeeg.experiment.fields import to_settings
-from jaxeeg.experiment.networks import initial_network
+from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.study import Study
 from jaxeeg.models import ResNet
 from jaxeeg.models.state_dict import to_state_dict
@@ -79,7 +79,7 @@ def test_imagenet_weights_come_from_a_folder_and_get_a_new_head(tmp_path):
     weights = to_state_dict(ResNet(n_chans=3, n_outputs=1000, rngs=nnx.Rngs(7)))
     save_file(weights, tmp_path / "resnet18-f37072fd.safetensors")
     problem = Study(to_settings(small_config(**IMAGENET, model__weights=tmp_path))).problem
-    loaded = to_state_dict(initial_network(problem, seed=0))
+    loaded = to_state_dict(make_learner(problem).initial_network(seed=0))
     np.testing.assert_array_equal(loaded["conv1.weight"], weights["conv1.weight"])
     assert loaded["fc.weight"].shape == (2, 512)
 

@@ -29,5 +29,6 @@ def run(args: argparse.Namespace) -> None:
         if sweep := catalog.call_config_file(path, "get_sweep"):
             say(*(point.name for point in sweep.points))
             return
-    fields = flatten(catalog.load_config(args.config, args.overrides).to_dict())
+    # Printing imports nothing.
+    fields = flatten(catalog.load_config(args.config, args.overrides, trust_code=True).to_dict())
     say(*(f"{name} = {value!r}" for name, value in fields.items()))

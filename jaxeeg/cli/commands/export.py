@@ -19,7 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxeeg.inference import export
 
-    folder = export(args.workdir, args.out or args.workdir / "export", fold=args.fold)
+    folder = export(
+        args.workdir,
+        args.out or args.workdir / "export",
+        fold=args.fold,
+        trust_code=args.trust_code,
+    )
     say(
         f"Exported to {folder}:",
         "  model.jaxexport  front end, scalers and network, for CPU, CUDA and TPU",

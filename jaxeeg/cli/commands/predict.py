@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxeeg.inference.summary import Summary
 
     _check_outputs(args)
-    pipeline = Pipeline.load(args.workdir, fold=args.fold)
+    pipeline = Pipeline.load(args.workdir, fold=args.fold, trust_code=args.trust_code)
     names = ("sfreq", "ch_names", "units", "span", "hop", "baseline", "calibration", "allow_flat")
     tables = pipeline.iter_predict(args.recording, **{name: getattr(args, name) for name in names})
     summary, kept = Summary(pipeline.targets), []

@@ -63,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
     from jaxeeg.inference.sources import follow
 
     calibration = _calibration(args.calibration)
-    pipeline = Pipeline.load(args.workdir, fold=args.fold)
+    pipeline = Pipeline.load(args.workdir, fold=args.fold, trust_code=args.trust_code)
     outlet = LslOutlet(args.outlet, pipeline) if args.outlet else None
     source = _source(args)
     stream = Stream(

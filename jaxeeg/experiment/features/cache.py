@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,9 +19,8 @@ from jaxeeg.errors import InputError
 from jaxeeg.experiment.data_source import data_dir
 from jaxeeg.experiment.features.front_ends import batch_length
 from jaxeeg.experiment.study import Study
+from jaxeeg.parts.lookup import short_name
 
-# Part of the key: raise it whenever a front end's output changes.
-_VERSION = 1
 _MAPPED_BYTES = 2**29
 
 
@@ -54,12 +54,12 @@ def cached_features(study: Study) -> FeatureStore:
     """Returns the features of every window of `study`, computing them unless they are cached."""
     settings, problem = study.settings, study.problem
     key = {
-        "version": _VERSION,
         **study.signals.key(),
-        "features": [settings.features.name, problem.front_end.key],
+        "features": problem.front_end.key(),
         "remove_baseline": settings.features.remove_baseline,
     }
-    path = data_dir(settings) / "features" / f"{settings.features.name}-{digest(key)}.npy"
+    name = re.sub(r"\W+", "", short_name(settings.features.name))
+    path = data_dir(settings) / "features" / f"{name}-{digest(key)}.npy"
     shape = (len(study.windows) * problem.examples_per_window, *problem.example_shape)
     dtype = np.dtype(np.uint8 if problem.front_end.per_channel else np.float32)
     if not _is_whole(path, shape):
@@ -132,7 +132,7 @@ def _cut(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
 
 
 def _check(features: np.ndarray, windows: pd.DataFrame, study: Study) -> None:
-    problem, name = study.problem, study.settings.features.name
+    problem, name = study.problem, short_name(study.settings.features.name)
     if features.shape[1:] != problem.window_shape and not problem.front_end.keeps_samples:
         raise InputError(
             f"Trials of unequal length give {name} features of unequal shape, "

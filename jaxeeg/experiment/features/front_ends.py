@@ -1,60 +1,139 @@
-"""Front ends: from windows of EEG to the features that a learner sees."""
+"""A front end at work: a feature function with its options, on the devices or on the host."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+import hashlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxeeg import signal
 from jaxeeg.data.examples.windows import baseline_windows
-from jaxeeg.data.recordings.montages import symmetric_pairs
-from jaxeeg.errors import InputError, check_choice
-from jaxeeg.experiment.config import FeatureSettings
+from jaxeeg.errors import InputError, blaming
+from jaxeeg.experiment.config import FeatureSettings, Settings
+from jaxeeg.experiment.features.shipped import FRONT_ENDS, scalogram
+from jaxeeg.experiment.features.traits import Traits
+from jaxeeg.experiment.flat_fields import FLAT_FIELDS, part_options
+from jaxeeg.parts.lookup import bind, find_part, hashable, short_name
+from jaxeeg.parts.references import Reference
 from jaxeeg.training.devices.sharding import map_sharded
 
 _BATCH_VALUES = 2**23
+_KEPT = 16
+_CONTRACT = "It is called as f(x, sfreq, **options), with x as (windows, channels, samples)."
+# Compiled front ends, so that the points of a sweep share them.
+_made: dict[Any, FrontEnd] = {}
 
 
-@dataclasses.dataclass(frozen=True)
-class FrontEnd:
-    """A pure JAX function from (windows, channels, samples) microvolts to (windows, ...).
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class FrontEnd(Traits):
+    """A function from (windows, channels, samples) microvolts to (windows, ...).
 
     Attributes:
-        function: That function.
-        key: The settings that its output depends on, to key caches by.
-        pooled_axes: How many trailing axes share one mean and deviation in normalisation.
-        per_channel: Whether each channel gives an example of its own: an 8-bit image in 0..1.
-        keeps_samples: Whether the output is the signal itself, whose length may vary.
+        name: What the config calls it.
+        part: The feature function.
+        sfreq: The rate that it is given, in Hz.
+        arguments: Its other arguments.
+        window: The channels and samples of the windows that it is for.
     """
 
-    function: Callable[[jax.Array], jax.Array]
-    key: dict[str, Any]
-    pooled_axes: int = 0
-    per_channel: bool = False
-    keeps_samples: bool = False
+    name: str
+    part: Callable[..., Any]
+    sfreq: float
+    arguments: dict[str, Any]
+    window: tuple[int, int]
+
+    def function(self, x: Any) -> Any:
+        """Applies the feature function itself."""
+        return self.part(x, self.sfreq, **self.arguments)
+
+    @functools.cached_property
+    def on_host(self) -> bool:
+        """Whether JAX cannot trace it, as when it uses NumPy or SciPy."""
+        try:
+            self._traced_shape(*self.window)
+        except InputError:
+            raise
+        except Exception:  # If it is simply wrong, it will fail on the host too, and say why.
+            return True
+        return False
 
     def window_shape(self, n_chans: int, n_times: int) -> tuple[int, ...]:
-        """Returns the shape of one window's features, without computing any."""
-        window = jax.ShapeDtypeStruct((1, n_chans, n_times), jnp.float32)
-        return tuple(jax.eval_shape(self.function, window).shape[1:])
+        """Returns the shape of one window's features."""
+        if self.on_host:
+            return self(_probe(1, n_chans, n_times)).shape[1:]
+        return self._traced_shape(n_chans, n_times)
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
         """Computes the features of (windows, channels, samples), spread over the devices."""
-        return windows if self.keeps_samples else self._sharded(windows)
+        if self.keeps_samples:
+            return windows
+        if not self.on_host:
+            return self._sharded(windows)
+        with blaming(f"The front end {short_name(self.name)}", _CONTRACT):
+            features = self.function(np.array(windows, np.float32))  # It may write to its input.
+        return np.asarray(self._checked(features, len(windows)), np.float32)
 
     def of_baseline(self, baseline: np.ndarray, length: int) -> np.ndarray:
         """Returns the mean features of a (channels, samples) rest, in windows of `length`."""
         return self(baseline_windows(baseline, length)).mean(axis=0)
 
+    def key(self) -> list[Any]:
+        """Returns what its output depends on, code included, to key caches by.
+
+        Raises:
+            InputError: A window's features depend on the other windows of its batch.
+        """
+        if self.name in FRONT_ENDS:
+            files = [
+                Path(inspect.getfile(self.part)),
+                *sorted(Path(signal.__file__).parent.glob("*.py")),
+            ]
+            return [self.arguments, _hash(b"".join(file.read_bytes() for file in files))]
+        # What it makes of fixed noise tells of code that its file does not hold.
+        noise = _probe(3, *self.window)
+        features, beside_another = (
+            self(noise[:2]),
+            self(np.stack([noise[0], 3 * noise[2]])),
+        )
+        tolerance = 1e-4 * np.abs(np.nan_to_num(features[0], posinf=0, neginf=0)).max()
+        if not np.allclose(features[0], beside_another[0], 1e-4, tolerance, equal_nan=True):
+            raise InputError(
+                f"What {short_name(self.name)} makes of one window depends on the other windows, "
+                "or on chance, so test data could reach training. Compute along the last two axes "
+                "only, and leave scaling to features.normalise."
+            )
+        code = self.name.digest if isinstance(self.name, Reference) else self.name
+        return [self.arguments, code, _hash(features.tobytes())]
+
+    def _traced_shape(self, n_chans: int, n_times: int) -> tuple[int, ...]:
+        # Five windows, as one would hide a function that drops their axis.
+        windows = jax.ShapeDtypeStruct((5, n_chans, n_times), np.float32)
+        return tuple(self._checked(jax.eval_shape(self.function, windows), 5).shape[1:])
+
+    def _checked(self, features: Any, n_windows: int) -> Any:
+        shape = tuple(getattr(features, "shape", ()))
+        if len(shape) < 2 or shape[0] != n_windows or 0 in shape[1:]:
+            found = f"shape {shape}" if shape else f"a {type(features).__name__}"
+            raise InputError(
+                f"The front end {short_name(self.name)} gives {found} for {n_windows} windows. "
+                "It must return one array of (windows, features, ...)."
+            )
+        if getattr(getattr(features, "dtype", None), "kind", "") == "c":
+            raise InputError(
+                f"{short_name(self.name)} gives complex numbers. Take their magnitude."
+            )
+        return features
+
     @functools.cached_property
     def _sharded(self) -> Callable[[np.ndarray], np.ndarray]:
-        return map_sharded(self.function)
+        return map_sharded(lambda x: self.function(x).astype(np.float32))
 
 
 def batch_length(*shapes: tuple[int, ...]) -> int:
@@ -62,98 +141,40 @@ def batch_length(*shapes: tuple[int, ...]) -> int:
     return max(_BATCH_VALUES // max(int(np.prod(shape)) for shape in shapes), 1)
 
 
-@functools.lru_cache(maxsize=16)
-def make_front_end(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    """Returns the front end that `settings` names, for signals at `sfreq` Hz."""
-    check_choice("features.name", settings.name, _FRONT_ENDS)
-    front_end = _FRONT_ENDS[settings.name](settings, sfreq, ch_names)
-    if front_end.per_channel and settings.remove_baseline:
+def make_front_end(
+    settings: Settings, sfreq: float, ch_names: tuple[str, ...], n_times: int
+) -> FrontEnd:
+    """Returns the config's front end, for windows of `n_times` samples at `sfreq` Hz."""
+    name = settings.features.name
+    part = find_part("features.name", name, FRONT_ENDS)
+    options = part_options(settings, "features")
+    arguments = bind(part, {"ch_names": ch_names}, options, "features.options", skip=2).keywords
+    traits = getattr(part, "traits", Traits())
+    if traits.per_channel and settings.features.remove_baseline:
         raise InputError(
             "A baseline cannot be subtracted from colour images. "
             "Set features.remove_baseline=False, or features.name=scalogram."
         )
-    return front_end
+    window = len(ch_names), n_times
+    front_end = FrontEnd(
+        name=name, part=part, sfreq=sfreq, arguments=arguments, window=window, **vars(traits)
+    )
+    if name not in FRONT_ENDS:  # A user's may have changed behind the same name.
+        return front_end
+    if len(_made) == _KEPT:
+        del _made[next(iter(_made))]
+    return _made.setdefault((name, sfreq, hashable(arguments), window), front_end)
 
 
-def wavelet_options(settings: FeatureSettings) -> dict[str, Any]:
-    """Returns the keyword arguments that all CWT functions share."""
-    return {
-        "wavelet": settings.wavelet,
-        "gamma": settings.gamma,
-        "time_bandwidth": settings.time_bandwidth,
-        "voices": settings.voices,
-        "freq_limits": settings.freq_limits or None,
-    }
+def wavelet_options(features: FeatureSettings) -> dict[str, Any]:
+    """Returns the arguments for a CWT that a report draws beside these features."""
+    own = features.options if "voices" in FLAT_FIELDS["features"].get(features.name, ()) else {}
+    return scalogram.wavelet_options(vars(features) | own)
 
 
-def _raw(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    return FrontEnd(lambda x: x, {}, pooled_axes=1, keeps_samples=True)
+def _probe(*shape: int) -> np.ndarray:
+    return 20 * np.random.default_rng(0).standard_normal(shape, np.float32)
 
 
-def _image_size(settings: FeatureSettings, n_times: int, sfreq: float) -> tuple[int, int]:
-    n_freqs = len(signal.cwt_frequencies(n_times, sfreq, **wavelet_options(settings)))
-    rows, columns = settings.size[0] or n_freqs, settings.size[1] or n_times
-    return rows, max(round(rows * n_times / n_freqs), 1) if columns == -1 else columns
-
-
-def _scalogram(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    options = {"scale": settings.scale, "exact": settings.exact, **wavelet_options(settings)}
-
-    def function(x: jax.Array) -> jax.Array:
-        return signal.scalogram(x, sfreq, _image_size(settings, x.shape[-1], sfreq), **options)
-
-    return FrontEnd(function, {"size": settings.size, **options}, pooled_axes=1)
-
-
-def _rgb(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    options = wavelet_options(settings)
-
-    def function(x: jax.Array) -> jax.Array:
-        size = _image_size(settings, x.shape[-1], sfreq)
-        return jnp.round(signal.scalogram_rgb(x, sfreq, size, **options) * 255) / 255
-
-    return FrontEnd(function, {"size": settings.size, **options}, pooled_axes=2, per_channel=True)
-
-
-def _dwt(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    kinds, wavelet, level = settings.kinds, settings.dwt_wavelet, settings.dwt_level
-    for kind in kinds or ("",):
-        check_choice("features.kinds", kind, ("energy", "entropy", "de"))
-
-    def function(x: jax.Array) -> jax.Array:
-        """Returns (windows, channels, kinds x bands), each kind's bands from low to high."""
-        parts: dict[str, jax.Array] = {}
-        if kinds != ("de",):
-            both = signal.dwt_features(x, wavelet, level)
-            parts |= {"energy": both[..., 0, :], "entropy": both[..., 1, :]}
-        if "de" in kinds:
-            parts["de"] = signal.differential_entropy(x, sfreq)
-        return jnp.concatenate([parts[kind] for kind in kinds], axis=-1)
-
-    return FrontEnd(function, {"kinds": kinds, "wavelet": wavelet, "level": level})
-
-
-def _band_power(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    return FrontEnd(lambda x: signal.log_band_power(x, sfreq), {})
-
-
-def _descriptors(settings: FeatureSettings, sfreq: float, ch_names: tuple[str, ...]) -> FrontEnd:
-    left, right = np.array(symmetric_pairs(ch_names), int).reshape(-1, 2).T
-
-    def function(x: jax.Array) -> jax.Array:
-        """Returns every channel's descriptors, then left minus right in the alpha band."""
-        described = signal.band_descriptors(x, sfreq)
-        asymmetry = described[:, left, 0] - described[:, right, 0]
-        return jnp.concatenate([jax.lax.collapse(a, 1) for a in (described, asymmetry)], axis=1)
-
-    return FrontEnd(function, {})
-
-
-_FRONT_ENDS = {
-    "raw": _raw,
-    "scalogram": _scalogram,
-    "rgb": _rgb,
-    "dwt": _dwt,
-    "band_power": _band_power,
-    "descriptors": _descriptors,
-}
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import pkgutil
 
-from jaxeeg.errors import check_choice
 from jaxeeg.experiment.learners.base import Learner, Problem
+from jaxeeg.parts.lookup import find_part
 
 # Imported on demand, so that a run loads only the libraries that its learner needs.
-_LEARNERS = {
-    "network": "network:NetworkLearner",
+LEARNERS = {
+    "network": "network:network_learner",
     "ensemble": "ensemble:EnsembleLearner",
     "svm": "svm:SvmLearner",
     "network_svm": "network_svm:NetworkSvmLearner",
@@ -17,10 +17,15 @@ _LEARNERS = {
     "forest": "classical:ForestLearner",
     "linear": "classical:LinearLearner",
 }
+_ESTIMATOR = "estimator:EstimatorLearner"
 
 
 def make_learner(problem: Problem) -> Learner:
-    """Returns the learner that the problem's config names."""
+    """Returns the learner that the problem's config names; anything else is an estimator."""
     name = problem.settings.learner
-    check_choice("learner", name, _LEARNERS)
-    return pkgutil.resolve_name(f"{__name__}.{_LEARNERS[name]}")(problem)
+    if name in LEARNERS:
+        return pkgutil.resolve_name(f"{__name__}.{LEARNERS[name]}")(problem)
+    part = find_part("learner", name, LEARNERS)
+    if isinstance(part, type) and issubclass(part, Learner):
+        return part(problem)
+    return pkgutil.resolve_name(f"{__name__}.{_ESTIMATOR}")(problem, part)

@@ -5,15 +5,19 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.features.front_ends import FrontEnd, batch_length, make_front_end
+from jaxeeg.parts.lookup import short_name
+
+if TYPE_CHECKING:
+    from jaxeeg.experiment.learners.network import NetworkLearner
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Problem:
         ch_names: The channels, in the order that the front end gets them.
         sfreq: Their rate after preprocessing, in Hz.
         n_times: Samples in a window; in the longest, when whole trials differ.
+        trusted: Whether stored models may hold classes that are not known to be harmless.
     """
 
     settings: Settings
@@ -33,11 +38,15 @@ class Problem:
     ch_names: tuple[str, ...]
     sfreq: float
     n_times: int
+    trusted: bool = True
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "front_end"}
+
+    @functools.cached_property
     def front_end(self) -> FrontEnd:
         """What turns windows into features."""
-        return make_front_end(self.settings.features, self.sfreq, self.ch_names)
+        return make_front_end(self.settings, self.sfreq, self.ch_names, self.n_times)
 
     @functools.cached_property
     def window_shape(self) -> tuple[int, ...]:
@@ -154,13 +163,33 @@ class Learner(abc.ABC):
 
     The constructor raises `InputError` if the problem does not suit the learner. It is also called
     for inference, where the training data and initial weights are gone; `check` is not.
+
+    Attributes:
+        multi_host: Whether the processes of one job can share a fold.
+        takes_lengths: Whether it can ignore the zeros that pad signals of unequal length.
+        averages_networks: Whether its outputs are the mean of those of its `networks`.
     """
 
     multi_host = False
     takes_lengths = False
+    averages_networks = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.settings = problem, problem.settings
+
+    @property
+    def name(self) -> str:
+        """What to call it in a title."""
+        return short_name(self.settings.learner)
+
+    @property
+    def networks(self) -> Mapping[str, NetworkLearner]:
+        """The networks that it trains, by their folders inside a fold's."""
+        return {}
+
+    def reads(self, field: str) -> bool:
+        """Returns whether a field of `model`, `train`, `svm`, `search` or `classical` matters."""
+        return any(network.reads(field) for network in self.networks.values())
 
     def check(self) -> None:  # noqa: B027
         """Raises `InputError` if something that only fitting needs is missing."""

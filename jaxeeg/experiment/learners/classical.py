@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
-import abc
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxeeg.experiment.flat_fields import part_options
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor
 from jaxeeg.experiment.learners.tabular import flatten, model_paths, read_matrix
 from jaxeeg.models.classical.estimator import Estimator, check_positive
 from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
+from jaxeeg.parts.lookup import bind
 
 
 class _ClassicalLearner(Learner):
     """Has nothing to choose, so it fits on the training and validation examples together."""
 
     model: ClassVar[type[Estimator]]
+    _fit: Callable[..., Estimator]
+
+    def reads(self, field: str) -> bool:
+        return field.startswith("classical.")
 
     def check(self) -> None:
-        fields = vars(self.settings.classical)
-        check_positive(**{f"classical.{name}": value for name, value in fields.items()})
+        check_positive(
+            **{f"classical.{name}": value for name, value in self._fitter.keywords.items()}
+        )
 
-    @abc.abstractmethod
-    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator: ...
+    @property
+    def _fitter(self) -> functools.partial[Estimator]:
+        options = part_options(self.settings, "classical")
+        return bind(self._fit, {}, options, "classical.options", skip=4)
 
     def fit(self, fold: FoldData) -> dict[str, Any]:
         x, paths = read_matrix(self.problem, fold), model_paths(self.problem, fold.directory)
         for target, y, path in zip(self.problem.targets, fold.seen.y.T, paths, strict=True):
-            self._fit(x, y, len(target.classes), fold.seed).save(path)
+            self._fitter(x, y, len(target.classes), fold.seed).save(path)
         return {}
 
     def load(self, directory: Path) -> Predictor:
@@ -42,8 +52,10 @@ class KnnLearner(_ClassicalLearner):
 
     model = Knn
 
-    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
-        return Knn.fit(x, y, n_classes=n_classes, neighbours=self.settings.classical.neighbours)
+    def _fit(
+        self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, neighbours: int
+    ) -> Estimator:
+        return Knn.fit(x, y, n_classes=n_classes, neighbours=neighbours)
 
 
 class ForestLearner(_ClassicalLearner):
@@ -51,8 +63,10 @@ class ForestLearner(_ClassicalLearner):
 
     model = Forest
 
-    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
-        return Forest.fit(x, y, n_classes=n_classes, trees=self.settings.classical.trees, seed=seed)
+    def _fit(
+        self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, trees: int
+    ) -> Estimator:
+        return Forest.fit(x, y, n_classes=n_classes, trees=trees, seed=seed)
 
 
 class LinearLearner(_ClassicalLearner):
@@ -60,5 +74,5 @@ class LinearLearner(_ClassicalLearner):
 
     model = LinearModel
 
-    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int) -> Estimator:
-        return LinearModel.fit(x, y, n_classes=n_classes, l2=1 / self.settings.classical.C)
+    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, C: float) -> Estimator:
+        return LinearModel.fit(x, y, n_classes=n_classes, l2=1 / C)

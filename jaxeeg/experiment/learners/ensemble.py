@@ -1,34 +1,49 @@
-"""The average of ResNets of several depths."""
+"""The average of a network at several depths."""
 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxeeg.errors import InputError
+from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Problem
-from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.learners.network import NetworkLearner, network_learner
+from jaxeeg.parts.lookup import parameters
 
 
 class EnsembleLearner(Learner):
-    """Trains one ResNet for each of `model.depths`, each in a folder of its own."""
+    """Trains the network with each of `model.depths` as its `depth`, in a folder each."""
 
-    multi_host = True
+    averages_networks = True
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         model = self.settings.model
-        if model.name != "resnet" or not model.depths:
-            raise InputError("The ensemble needs model.name=resnet and some model.depths.")
+        if not model.depths or "depth" not in parameters(Architecture(problem).constructor):
+            raise InputError(
+                "The ensemble needs some model.depths, and a network with the option depth, such "
+                "as model.name=resnet."
+            )
         self.members = {}
         for depth in model.depths:
-            member = dataclasses.replace(model, depth=depth)
+            member = dataclasses.replace(model, options=model.options | {"depth": depth})
             settings = dataclasses.replace(self.settings, model=member)
-            learner = NetworkLearner(dataclasses.replace(problem, settings=settings))
-            self.members[f"depth{depth}"] = learner
+            self.members[f"depth{depth}"] = network_learner(
+                dataclasses.replace(problem, settings=settings)
+            )
+        self.multi_host = all(member.multi_host for member in self.members.values())
+
+    @property
+    def networks(self) -> Mapping[str, NetworkLearner]:
+        return self.members
+
+    def reads(self, field: str) -> bool:
+        return field == "model.depths" or (field != "model.depth" and super().reads(field))
 
     def check(self) -> None:
         for member in self.members.values():

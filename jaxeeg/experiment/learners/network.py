@@ -4,45 +4,88 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import safetensors.numpy
 from flax import nnx
 
 from jaxeeg._extras import import_extra
+from jaxeeg.errors import blaming
+from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
-from jaxeeg.experiment.networks import architecture, initial_network
+from jaxeeg.experiment.learners.initial_weights import initial_weights
 from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
-from jaxeeg.models.context import Context
-from jaxeeg.models.network import Network
+from jaxeeg.models.networks import NETWORKS
 from jaxeeg.models.state_dict import load_state_dict, to_state_dict
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together
 from jaxeeg.training.devices.distributed import is_writer
+from jaxeeg.training.engines.blueprint import Blueprint, take_apart
+from jaxeeg.training.engines.rehearsal import check_rebuilds, rehearse
+from jaxeeg.training.recipe.losses import ClassWeights
 
 WEIGHTS_FILE = "weights.safetensors"
+_TRACEABLE = "It must take (batch, *that shape) under jax.jit, and return (batch, n_outputs)."
+_log = logging.getLogger(__name__)
+
+
+def network_learner(problem: Problem) -> NetworkLearner:
+    """Returns the learner for the framework that the problem's network is written in."""
+    architecture = Architecture(problem)
+    if not architecture.is_torch:
+        return NetworkLearner(problem, architecture)
+    from jaxeeg.experiment.learners.torch_network import TorchLearner  # It derives from this one.
+
+    return TorchLearner(problem, architecture)
 
 
 class NetworkLearner(Learner):
     """Trains `model.name` and keeps the epoch that validation prefers."""
 
     multi_host = True
-    takes_lengths = True
+    averages_networks = True
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, architecture: Architecture) -> None:
         super().__init__(problem)
-        self.architecture = architecture(problem)
+        self.architecture = architecture
         self.objective = Objective(tuple(len(target.classes) for target in problem.targets))
 
+    @property
+    def name(self) -> str:
+        return self.architecture.name
+
+    @property
+    def framework(self) -> str:
+        """What computes its steps: "jax" or "pytorch"."""
+        return "pytorch" if self.architecture.is_torch else self.settings.train.framework
+
+    @property
+    def networks(self) -> Mapping[str, NetworkLearner]:
+        return {"": self}
+
+    @property
+    def takes_lengths(self) -> bool:  # type: ignore[override]
+        return take_apart(self.architecture.outline)[0].takes_context
+
+    def reads(self, field: str) -> bool:
+        section, _, name = field.partition(".")
+        if field in ("model.dtype", "model.remat"):
+            return name in self.architecture.arguments
+        return section in ("model", "train") and name not in ("depths", "layer")
+
     def check(self) -> None:
-        network = initial_network(self.problem, seed=0)
-        example = jax.ShapeDtypeStruct((1, *self.problem.example_shape), jnp.float32)
-        jax.eval_shape(lambda x: network(self.architecture.arrange(x)), example)
-        if engine := self._engine():
-            engine(network, self.objective, self.options(), seed=0)
+        options = self.options()
+        options.learning_rate_at(0, options.epochs)
+        if options.class_weights:
+            ClassWeights.fit(
+                options.class_weights, self.objective, np.zeros((1, len(self.problem.targets)))
+            )
+        self._rehearse(self.initial_network(seed=1), options)
 
     def options(self, epochs: int | None = None) -> TrainOptions:
         """Returns the loop's share of the `train` section, optionally for other `epochs`."""
@@ -50,8 +93,18 @@ class NetworkLearner(Learner):
         options = TrainOptions(**{name: getattr(self.settings.train, name) for name in names})
         return dataclasses.replace(options, epochs=epochs or options.epochs)
 
+    def initial_network(self, seed: int) -> Any:
+        """Builds the network, with the weights that `model.weights` asks for and a new head."""
+        network = self.architecture.build(seed)
+        if weights := initial_weights(self.settings.model.weights, self.architecture):
+            self._load(network, weights, skip_head=True)
+        if isinstance(network, nnx.Module) and nnx.graphdef(network) != self._graph:
+            # Each has lambdas of its own, and would be compiled anew.
+            return nnx.merge(self._graph, nnx.state(network))
+        return network
+
     def fit(self, fold: FoldData) -> dict[str, Any]:
-        network = initial_network(self.problem, fold.seed)
+        network = self.initial_network(fold.seed)
         result = fit(
             network,
             *self._sources(fold),
@@ -62,12 +115,12 @@ class NetworkLearner(Learner):
             description=fold.name,
             engine=self._engine(),
         )
-        return _save(network, result, fold.directory)
+        return self._save(network, result, fold.directory)
 
     def fit_all(self, folds: Sequence[FoldData]) -> list[dict[str, Any]]:
-        if len(folds) == 1:
-            return [self.fit(folds[0])]
-        networks = [initial_network(self.problem, fold.seed) for fold in folds]
+        if len(folds) == 1 or self._engine():
+            return super().fit_all(folds)
+        networks = [self.initial_network(fold.seed) for fold in folds]
         trains, validations = zip(*map(self._sources, folds), strict=True)
         directories = [fold.directory for fold in folds]
         results = fit_together(
@@ -79,17 +132,22 @@ class NetworkLearner(Learner):
             directories=directories,
             seeds=[fold.seed for fold in folds],
         )
-        return [_save(*each) for each in zip(networks, results, directories, strict=True)]
+        return [self._save(*each) for each in zip(networks, results, directories, strict=True)]
 
-    def load_network(self, directory: Path) -> Network:
+    def load_network(self, directory: Path) -> Any:
         """Returns the trained network that `fit` saved in `directory`."""
-        network = nnx.eval_shape(lambda: self.architecture.build(rngs=nnx.Rngs(0)))
-        load_state_dict(network, read_arrays(directory / WEIGHTS_FILE))
+        network = self.architecture.blank()
+        self._load(network, read_arrays(directory / WEIGHTS_FILE))
         return network
 
+    def function(self, directory: Path) -> Callable[[Any, Any], Any]:
+        """Returns a saved network as a function from its input and lengths to `Predictor`'s."""
+        _, params, stats = take_apart(self.load_network(directory))
+        blueprint = take_apart(self.architecture.outline)[0]
+        return functools.partial(_outputs, blueprint, self.objective, params | stats)
+
     def load(self, directory: Path) -> Predictor:
-        graph, state = nnx.split(self.load_network(directory))
-        run = functools.partial(network_outputs, graph, self.objective, state)
+        run = self.function(directory)
 
         def predict(x: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
             # Two batch sizes at most are ever compiled: that of training, and one live window.
@@ -102,6 +160,39 @@ class NetworkLearner(Learner):
 
         return Predictor(predict)
 
+    @functools.cached_property
+    def _graph(self) -> nnx.GraphDef:
+        return nnx.graphdef(self.architecture.outline)
+
+    def _rehearse(self, network: Any, options: TrainOptions) -> None:
+        """Refuses now what would fail in a step or in saving, and says what cannot be promised."""
+        architecture, shape = self.architecture, self.architecture.input_shape
+        with blaming(f"Tracing {self.name} on examples of shape {shape}", _TRACEABLE):
+            cautions = rehearse(network, shape, self.objective, options)
+        with blaming(f"Saving {self.name}", "Keep only arrays and numbers in its variables."):
+            saved = to_state_dict(network)
+            safetensors.numpy.save({name: a.ravel()[:1] for name, a in saved.items()})
+            load_state_dict(architecture.blank(), saved)
+        if self.settings.model.name not in NETWORKS:
+            check_rebuilds(architecture.build(1), architecture.outline, shape)
+        for caution in cautions:
+            _log.warning("%s %s", self.name, caution)
+        if engine := self._engine():
+            engine(network, self.objective, options, seed=0)
+
+    def _load(
+        self, network: Any, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
+    ) -> None:
+        load_state_dict(network, arrays, skip_head=skip_head)
+
+    def _arrays(self, network: Any) -> dict[str, np.ndarray]:
+        return to_state_dict(network)
+
+    def _save(self, network: Any, result: Any, directory: Path) -> dict[str, Any]:
+        if is_writer():
+            write_arrays(directory / WEIGHTS_FILE, self._arrays(network))
+        return {"history": result.history, "best_epoch": result.best_epoch}
+
     def _sources(self, fold: FoldData) -> tuple[Examples, Examples | None]:
         arrange, fetch = self.architecture.arrange, fold.seen.fetch
         seen = dataclasses.replace(fold.seen, fetch=lambda rows: arrange(fetch(rows)))
@@ -110,23 +201,22 @@ class NetworkLearner(Learner):
         return seen[~fold.is_validation], seen[fold.is_validation]
 
     def _engine(self) -> Any:
-        if self.settings.train.framework == "jax":
+        if self.framework == "jax":
             return None
         return import_extra("jaxeeg.pytorch.engine", "pytorch").TorchEngine
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def network_outputs(
-    graph: nnx.GraphDef, objective: Objective, state: Any, x: jax.Array, lengths: jax.Array | None
-) -> jax.Array:
+def probabilities(objective: Objective, outputs: Any) -> jax.Array:
     """Returns (examples, outputs): class probabilities or one value for each target in turn."""
-    outputs = nnx.merge(graph, state)(x, Context(lengths=lengths))
-    ends = np.cumsum([n_classes or 1 for n_classes in objective.n_classes])
-    parts = zip(jnp.split(outputs, ends[:-1], axis=1), objective.n_classes, strict=True)
+    parts = [
+        (outputs[:, columns].astype(jnp.float32), n)
+        for columns, n in zip(objective.slices, objective.n_classes, strict=True)
+    ]
     return jnp.concatenate([jax.nn.softmax(part) if n else part for part, n in parts], axis=1)
 
 
-def _save(network: Network, result: Any, directory: Path) -> dict[str, Any]:
-    if is_writer():
-        write_arrays(directory / WEIGHTS_FILE, to_state_dict(network))
-    return {"history": result.history, "best_epoch": result.best_epoch}
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _outputs(
+    blueprint: Blueprint, objective: Objective, weights: Any, x: Any, lengths: Any
+) -> jax.Array:
+    return probabilities(objective, blueprint.forward(weights, x, lengths))

@@ -13,7 +13,7 @@ from flax import nnx
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.learners.base import FoldData, Problem
-from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.learners.network import NetworkLearner, network_learner
 from jaxeeg.experiment.learners.search import Split
 from jaxeeg.experiment.learners.svm import SvmLearner
 from jaxeeg.experiment.learners.tabular import Encoder
@@ -31,19 +31,33 @@ class NetworkSvmLearner(SvmLearner):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._network = NetworkLearner(problem)
+        self._network = network_learner(problem)
         model, searched = self.settings.model, self.settings.search.layers
-        outline = nnx.eval_shape(lambda: self._network.architecture.build(rngs=nnx.Rngs(0)))
+        outline, spec = self._network.architecture.outline, self._network.architecture.pretrained
         if not isinstance(outline, ImageNetwork):
             raise InputError(
-                f"{model.name} has no named layers for an SVM to read. Set model.name to resnet, "
-                f"{', '.join(IMAGENET_NETWORKS)}, or set learner=network."
+                f"{self._network.name} has no named layers for an SVM to read. Set model.name to "
+                f"resnet, {', '.join(IMAGENET_NETWORKS)}, or set learner=network."
             )
-        spec = IMAGENET_NETWORKS.get(model.name)
         default = spec.default_layer if spec else outline.layers[-1]
         self._layers = searched or (model.layer or default,)
         for layer in self._layers:
             check_choice("search.layers" if searched else "model.layer", layer, outline.layers)
+
+    @property
+    def name(self) -> str:
+        return f"{self._network.name} + svm"
+
+    @property
+    def networks(self) -> Mapping[str, NetworkLearner]:
+        return self._network.networks
+
+    def reads(self, field: str) -> bool:
+        return (
+            field in ("model.layer", "search.layers")
+            or super().reads(field)
+            or self._network.reads(field)
+        )
 
     def check(self) -> None:
         self._network.check()

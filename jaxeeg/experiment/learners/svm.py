@@ -66,6 +66,9 @@ class SvmLearner(Learner):
             )
         self._regions = region_sets(problem.ch_names, most) if most else {}
 
+    def reads(self, field: str) -> bool:
+        return field.startswith(("svm.", "search.")) and field != "search.layers"
+
     def fit(self, fold: FoldData) -> dict[str, Any]:
         names = [target.name for target in self.problem.targets]
         winner, search = None, []

@@ -16,6 +16,7 @@ analysis.npz holds `format_version`, `sfreq` (Hz), `ch_names`, and those of thes
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,7 @@ import pandas as pd
 from jaxeeg import signal
 from jaxeeg._files import atomic_path
 from jaxeeg.data.examples.splits import Fold
-from jaxeeg.experiment.features.front_ends import wavelet_options
-from jaxeeg.experiment.folds import FoldRunner
+from jaxeeg.experiment.folds import ExampleReader, FoldRunner
 from jaxeeg.experiment.learners.network import WEIGHTS_FILE
 from jaxeeg.experiment.run.fold_model import FoldScalers
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, read_arrays
@@ -33,13 +33,28 @@ from jaxeeg.experiment.study import Study
 from jaxeeg.training.devices.sharding import map_sharded
 
 _EXAMPLE_SECONDS = 60
-_WINDOWS_PER_CLASS = 64
-_COLUMNS = 224
+
+
+@dataclasses.dataclass(frozen=True)
+class Sample:
+    """What a front end may draw its figures from.
+
+    Attributes:
+        study: The windows and their signals.
+        examples: Their features.
+        class_names: Those of the first target.
+        classes: (windows,) indices into those; NaN without a label.
+    """
+
+    study: Study
+    examples: ExampleReader
+    class_names: tuple[str, ...]
+    classes: np.ndarray
 
 
 def write_analysis(runner: FoldRunner, first_fold: Fold) -> None:
     """Writes analysis.npz into the work directory of a run whose folds are done."""
-    study, problem, settings = runner.study, runner.study.problem, runner.study.settings
+    study, problem = runner.study, runner.study.problem
     names, classes = _classes(study)
     example = study.signals.read(int(study.windows["record"].iloc[0])).eeg
     arrays: dict[str, Any] = {
@@ -50,12 +65,12 @@ def write_analysis(runner: FoldRunner, first_fold: Fold) -> None:
         "example_channel": problem.ch_names[0],
         "example_signal": example[0, : round(_EXAMPLE_SECONDS * problem.sfreq)],
     }
-    if settings.features.name in ("scalogram", "rgb"):
-        arrays |= _class_scalograms(study, classes, len(names))
-    if settings.features.name == "dwt" and "entropy" in settings.features.kinds:
-        arrays |= _channel_correlation(runner)
-    model = settings.model
-    if (settings.learner, model.name, model.front) == ("network", "scalingnet", "scaling"):
+    if analyse := problem.front_end.analyse:
+        arrays |= analyse(
+            Sample(study, runner.examples, names, classes), **problem.front_end.arguments
+        )
+    network = runner.learner.networks.get("")
+    if network and getattr(network.architecture.outline, "has_scaling_layer", False):
         arrays |= _scaling_layer(runner, first_fold, classes)
     with atomic_path(runner.run.path / "analysis.npz") as partial:
         np.savez_compressed(partial, **arrays)
@@ -68,43 +83,6 @@ def _classes(study: Study) -> tuple[tuple[str, ...], np.ndarray]:
         return target.classes, y
     middle = np.nanmedian(y) if target.midpoint is None else target.midpoint
     return ("low", "high"), np.where(np.isnan(y), np.nan, y > middle)
-
-
-def _class_scalograms(study: Study, classes: np.ndarray, n_classes: int) -> dict[str, Any]:
-    sfreq, n_times = study.problem.sfreq, int(study.lengths.min())
-    options, size = wavelet_options(study.settings.features), (None, min(_COLUMNS, n_times))
-    freqs = signal.cwt_frequencies(n_times, sfreq, **options)
-    scalogram = map_sharded(lambda x: signal.scalogram(x, sfreq, size, **options).mean(axis=1))
-    means = np.full((n_classes, len(freqs), size[1]), np.nan, np.float32)
-    for index in np.unique(classes[~np.isnan(classes)]).astype(int):
-        members = study.windows[classes == index]
-        sample = members.sample(min(len(members), _WINDOWS_PER_CLASS), random_state=0)
-        images = []
-        for record, windows in sample.groupby("record"):
-            eeg = study.signals.read(record).eeg
-            images += [scalogram(eeg[None, :, a : a + n_times])[0] for a in windows["start"]]
-        means[index] = np.mean(images, axis=0)
-    return {
-        "class_scalograms": means,
-        "scalogram_freqs": freqs,
-        "scalogram_seconds": n_times / sfreq,
-    }
-
-
-def _channel_correlation(runner: FoldRunner) -> dict[str, Any]:
-    problem, features = runner.study.problem, runner.study.settings.features
-    before = features.kinds[: features.kinds.index("entropy")]
-    first = sum(len(signal.BANDS) if kind == "de" else features.dwt_level for kind in before)
-    correlations = []
-    for windows in runner.study.windows.groupby("subject").indices.values():
-        entropy = runner.examples(windows).features()[..., first : first + features.dwt_level]
-        centred = (entropy - entropy.mean(axis=0, dtype=np.float64)).T
-        unit = centred / np.maximum(np.linalg.norm(centred, axis=-1, keepdims=True), 1e-300)
-        correlations.append(unit @ unit.swapaxes(1, 2))
-    return {
-        "channel_correlation": np.mean(correlations, axis=0),
-        "band_names": list(signal.dwt_bands(problem.sfreq, features.dwt_level)),
-    }
 
 
 def _scaling_layer(runner: FoldRunner, fold: Fold, classes: np.ndarray) -> dict[str, Any]:

@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import logging
 
-import jax
-import numpy as np
-from flax import nnx
-
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
-from jaxeeg.experiment.learners.network import NetworkLearner
+from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.study import Study
 from jaxeeg.training.devices.targets import target_devices
 from jaxeeg.training.engines.plan import StepPlan, plan_step
@@ -22,11 +18,6 @@ _log = logging.getLogger(__name__)
 def plan_config(config: Config, target: str) -> StepPlan:
     """Compiles the training step of `config` for `target`, such as "v5e:2x2" or "local"."""
     settings = to_settings(config)
-    if settings.learner not in ("network", "network_svm") or settings.train.framework != "jax":
-        raise InputError(
-            "Only the step of a single JAX network can be planned. Set learner=network and "
-            "train.framework=jax; for an ensemble, plan its deepest member."
-        )
     target_devices(target)  # before JAX starts, or it would look for real TPUs
     if settings.data.name == "deap" and not settings.data.source:
         _log.info(
@@ -34,11 +25,15 @@ def plan_config(config: Config, target: str) -> StepPlan:
         )
         settings = to_settings(with_overrides(config, _STAND_IN))
     study = Study(settings)
-    learner = NetworkLearner(study.problem)
-    example = jax.ShapeDtypeStruct((1, *study.problem.example_shape), np.float32)
+    learner, *others = make_learner(study.problem).networks.values() or [None]
+    if learner is None or others or learner.framework != "jax":
+        raise InputError(
+            "Only the step of a single JAX network can be planned. Set learner=network and "
+            "train.framework=jax; for an ensemble, plan its deepest member."
+        )
     return plan_step(
-        lambda: learner.architecture.build(rngs=nnx.Rngs(0)),
-        jax.eval_shape(learner.architecture.arrange, example).shape[1:],
+        learner.architecture.outline,
+        learner.architecture.input_shape,
         learner.objective,
         learner.options(),
         target,

@@ -15,9 +15,11 @@ import jaxeeg
 from jaxeeg._files import plain, write_json
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
-from jaxeeg.experiment.fields import flatten
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.fields import flatten, references
+from jaxeeg.experiment.learners.base import Learner
+from jaxeeg.experiment.run.workdir import CODE, FORMAT_VERSION, Run
 from jaxeeg.experiment.study import Study
+from jaxeeg.parts.lookup import short_name
 
 # These say where and how to compute, not what. The data's fingerprint stands in for its source.
 _FREE_TO_CHANGE = {
@@ -51,9 +53,7 @@ def check_workdir(workdir: Path, settings: Settings) -> None:
                     "Choose another folder."
                 )
         return
-    stored, given = (
-        flatten(plain(dataclasses.asdict(s))) for s in (Run(workdir).settings, settings)
-    )
+    stored, given = _identity(Run(workdir).settings), _identity(settings)
     changes = [
         f"  {name}: {stored.get(name)!r} -> {given.get(name)!r}"
         for name in sorted((stored.keys() | given.keys()) - _FREE_TO_CHANGE)
@@ -66,16 +66,26 @@ def check_workdir(workdir: Path, settings: Settings) -> None:
         )
 
 
-def open_workdir(workdir: Path, study: Study, n_folds: int) -> Run:
+def _identity(settings: Settings) -> dict[str, Any]:
+    """Returns the fields by dotted name, with a user's code by its content and not its place."""
+    code = {field: f"{r.name} (code {r.digest})" for field, r in references(settings).items()}
+    return flatten(plain(dataclasses.asdict(settings))) | code
+
+
+def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int) -> Run:
     """Records the experiment in a new work directory, or checks it against a used one."""
     workdir.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(workdir / ".lock"):
         check_workdir(workdir, study.settings)
         if not (workdir / "config.json").exists():
-            write_json(workdir / "run.json", _describe(study, n_folds), version=FORMAT_VERSION)
+            for reference in references(study.settings).values():
+                reference.keep(workdir / CODE)
+            write_json(
+                workdir / "run.json", _describe(study, learner, n_folds), version=FORMAT_VERSION
+            )
             config = dataclasses.asdict(study.settings)
             write_json(workdir / "config.json", config, version=FORMAT_VERSION)
-    run = Run(workdir)
+    run = Run(workdir, trust_code=True)  # Its code has just been found to be the caller's own.
     before, now = run.info["data"]["fingerprint"], study.dataset.fingerprint
     if before != now:
         raise InputError(
@@ -87,12 +97,16 @@ def open_workdir(workdir: Path, study: Study, n_folds: int) -> Run:
     return run
 
 
-def _describe(study: Study, n_folds: int) -> dict[str, Any]:
+def _describe(study: Study, learner: Learner, n_folds: int) -> dict[str, Any]:
     problem = study.problem
-    libraries = _LIBRARIES + ("torch",) * (study.settings.train.framework == "pytorch")
+    libraries = _LIBRARIES + ("torch",) * any(
+        each.framework == "pytorch" for each in learner.networks.values()
+    )
     return {
         "seed": study.settings.seed,
         "n_folds": n_folds,
+        "method": f"{short_name(study.settings.features.name)} → {learner.name}",
+        "code": {field: each.digest for field, each in references(study.settings).items()},
         "protocol": dataclasses.asdict(study.protocol),
         "notices": study.notices(),
         "targets": [dataclasses.asdict(target) for target in problem.targets],

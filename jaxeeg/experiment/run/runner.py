@@ -28,6 +28,7 @@ from jaxeeg.experiment.run.provenance import check_workdir, open_workdir
 from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, Run, typed_predictions
 from jaxeeg.experiment.scores.results import summarise
 from jaxeeg.experiment.study import Study
+from jaxeeg.parts.references import refuse_while_importing
 from jaxeeg.training.devices.distributed import barrier, is_writer
 
 _log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
         wait: Whether to wait for folds that other workers hold. Without that, the returned run
             may not be `finished`.
     """
+    refuse_while_importing()
     settings, path = to_settings(config), Path(workdir).expanduser()
     check_workdir(path, settings)
     # Whatever can refuse the config or the data comes before anything is written to the workdir.
@@ -52,7 +54,7 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
     folds: dict[int | str, Fold] = dict(enumerate(study.folds()))
     learner = _checked_learner(study)
     examples = ExampleReader(study, cached_features(study))
-    run = open_workdir(path, study, len(folds))
+    run = open_workdir(path, study, learner, len(folds))
     _announce(run)
 
     runner = FoldRunner(run, study, learner, examples)
@@ -72,16 +74,16 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
 
 
 def _checked_learner(study: Study) -> Learner:
-    learner, settings = make_learner(study.problem), study.settings
+    learner = make_learner(study.problem)
     if jax.process_count() > 1 and not learner.multi_host:
         raise InputError(
-            f"The {settings.learner} learner runs on one host. Leave out --distributed: several "
+            f"{learner.name} runs on one host. Leave out --distributed: several "
             "plain commands on one work directory share its folds."
         )
     if study.is_padded and not learner.takes_lengths:
         raise InputError(
-            f"The {settings.learner} learner cannot take raw trials of unequal length. "
-            "Set window.seconds, or another features.name."
+            f"{learner.name} cannot take raw trials of unequal length, as it would see their "
+            "padding. Set window.seconds, or another features.name."
         )
     learner.check()
     return learner

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,14 +17,17 @@ from safetensors import safe_open
 from jaxeeg._csv import read_csv
 from jaxeeg._files import read_json, write_safetensors
 from jaxeeg.data.examples.targets import Target
-from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg.errors import InputError, MissingFileError, check_choice
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.fields import to_settings
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.models.state_dict import read_safetensors
+from jaxeeg.parts.lookup import PART_FIELDS, as_part
+from jaxeeg.parts.references import Reference
 
 FORMAT_VERSION = 1
 FINAL = "final"
+CODE = "code"
 LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior")
 
 
@@ -40,16 +45,63 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
+def stored_config(
+    config: Mapping[str, Any],
+    folder: Path,
+    code: Mapping[str, str],
+    trust_code: bool,
+    parts: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Returns a config that was read from `folder`, with its references marked as such.
+
+    Args:
+        config: The content of config.json.
+        folder: Where it lay.
+        code: The digest of each reference, from run.json, which names the run's copy of it.
+        trust_code: Whether they may be imported.
+        parts: What to use instead of some of them, by field.
+    """
+    marked = copy.deepcopy(dict(config))
+    for field in PART_FIELDS:
+        section, _, name = field.rpartition(".")
+        fields = marked.get(section) if section else marked
+        if not isinstance(fields, dict) or name not in fields:
+            continue
+        if not isinstance(text := fields[name], str):
+            raise InputError(f"{field} in {folder / 'config.json'} must be text, not {text!r}.")
+        if field in parts:
+            fields[name] = as_part(parts[field])
+        elif ":" in text:
+            is_kept = re.fullmatch(r"[0-9a-f]{16}", str(code.get(field)))
+            fields[name] = Reference.stored(
+                text, folder / CODE / code[field] if is_kept else None, trusted=trust_code
+            )
+    return marked
+
+
 class Run:
     """The work directory of one experiment.
+
+    Args:
+        path: The folder.
+        trust_code: Whether the code that its config names may be run. Scores never need that.
+        parts: Objects to use for parts that no file defines, by field, as `{"model.name": Net}`.
 
     Attributes:
         path: The folder.
         config: Its config, as nested dicts.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        trust_code: bool = False,
+        parts: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.path, self._trust_code, self._parts = Path(path).expanduser(), trust_code, parts or {}
+        for field in self._parts:
+            check_choice("A field in parts", field, PART_FIELDS)
         if not (self.path / "config.json").is_file():
             raise MissingFileError(
                 f"{self.path} is not a work directory: it has no config.json. Give the folder "
@@ -65,7 +117,10 @@ class Run:
     @functools.cached_property
     def settings(self) -> Settings:
         """The config, checked, with defaults for fields that are newer than it."""
-        return to_settings(self.config)
+        code = self.info.get("code", {}) if (self.path / "run.json").exists() else {}
+        return to_settings(
+            stored_config(self.config, self.path, code, self._trust_code, self._parts)
+        )
 
     @functools.cached_property
     def targets(self) -> tuple[Target, ...]:
@@ -77,11 +132,16 @@ class Run:
         """What the learner was asked to do."""
         model = self.info["input"]
         ch_names = tuple(model["ch_names"])
-        return Problem(self.settings, self.targets, ch_names, model["sfreq"], model["n_times"])
+        trusted = self._trust_code or getattr(self.settings.learner, "given", None) is not None
+        return Problem(
+            self.settings, self.targets, ch_names, model["sfreq"], model["n_times"], trusted
+        )
 
     @property
     def method(self) -> str:
         """The front end and the learner in a few words."""
+        if "method" in self.info:
+            return self.info["method"]
         settings = self.settings
         learner = settings.learner.replace("network", settings.model.name).replace("_svm", " + svm")
         return f"{settings.features.name} → {learner}"

@@ -16,6 +16,7 @@ from jaxeeg._files import digest
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.catalog import call_config_file, load_config, locate
 from jaxeeg.experiment.fields import with_overrides
+from jaxeeg.parts.lookup import PART_FIELDS, as_part
 
 _FOLDER_NAME_LENGTH = 80
 
@@ -33,6 +34,10 @@ class Point:
     overrides: Mapping[str, Any]
     config: str = ""
     published: Mapping[str, Mapping[str, float]] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        named = {k: as_part(v) if k in PART_FIELDS else v for k, v in self.overrides.items()}
+        object.__setattr__(self, "overrides", named)
 
     @property
     def name(self) -> str:
@@ -92,6 +97,8 @@ def table_points(
 
 def show(value: Any) -> str:
     """Returns a field's value as it would be typed."""
+    if getattr(value, "given", None) is not None:  # Two objects may go by one name.
+        return f"{value.name}-{value.digest[:6]}"
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
 
@@ -99,6 +106,8 @@ def load_sweep(
     spec: str | os.PathLike[str],
     overrides: Mapping[str, Any],
     axes: Mapping[str, Iterable[Any]],
+    *,
+    trust_code: bool = False,
 ) -> tuple[Sweep, list[ConfigDict]]:
     """Returns a sweep, and the checked config of each of its points.
 
@@ -107,6 +116,7 @@ def load_sweep(
             the points that the sweep names for it.
         overrides: Fields to set in every point.
         axes: More fields to vary, crossed with the file's own points.
+        trust_code: As for `load_config`.
     """
     path, variant = locate(spec)
     sweep = call_config_file(path, "get_sweep") if path.suffix == ".py" else None
@@ -128,6 +138,10 @@ def load_sweep(
     bases = {}
     for name in {point.config for point in points}:
         file, own_variant = locate(name or path)
-        bases[name] = load_config(f"{file}:{own_variant},{variant}".rstrip(","), dict(overrides))
-    configs = [with_overrides(bases[point.config], point.overrides) for point in points]
+        bases[name] = load_config(
+            f"{file}:{own_variant},{variant}".rstrip(","), dict(overrides), trust_code=trust_code
+        )
+    # A point that names another part would drop the options that were set for all.
+    options = {name: value for name, value in overrides.items() if "options." in name}
+    configs = [with_overrides(bases[p.config], {**options, **p.overrides}) for p in points]
     return dataclasses.replace(sweep, points=points), configs

@@ -30,6 +30,8 @@ class ContinuousCNN(Network):
         rngs: Source of the initial parameters.
     """
 
+    inputs, on_grid = "dwt or band_power", True
+
     def __init__(
         self,
         *,

@@ -94,7 +94,7 @@ class ScalingNet(Network):
         rngs: Source of the initial parameters.
     """
 
-    axes = ("time",)
+    inputs, axes = "raw", ("time",)
 
     def __init__(
         self,
@@ -134,6 +134,11 @@ class ScalingNet(Network):
 
         maps = self._convolutions(x, valid)
         return self.fc(maps.sum((1, 2), jnp.float32) / (self.n_levels * n_times))
+
+    @property
+    def has_scaling_layer(self) -> bool:
+        """Whether `front` has the learned kernels that a report draws."""
+        return isinstance(self.front, ScalingFront)
 
     def _convolutions(self, x: jax.Array, valid: jax.Array | None) -> jax.Array:
         """Returns the last (batch, n_levels, n_times, filters) maps, zero where not `valid`."""

@@ -1,0 +1,22 @@
+"""The fields of a config that have no effect on its run."""
+
+from __future__ import annotations
+
+import operator
+
+from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.flat_fields import idle_flat_fields
+from jaxeeg.experiment.learners.base import Learner
+from jaxeeg.experiment.values import field_types
+
+_OF_LEARNERS = ("model.", "train.", "svm.", "search.", "classical.")
+_OF_THE_RUNNER = ("train.refit", "train.discard_checkpoints")
+
+
+def unused_fields(learner: Learner) -> dict[str, bool]:
+    """Returns the fields that no part of a run reads, and whether each is off its default."""
+    settings, idle = learner.settings, idle_flat_fields(learner.settings)
+    own = (f for f in field_types() if f.startswith(_OF_LEARNERS) and f not in _OF_THE_RUNNER)
+    idle |= {field for field in own if not learner.reads(field)}
+    values = {field: operator.attrgetter(field) for field in sorted(idle)}
+    return {field: value(settings) != value(Settings()) for field, value in values.items()}
