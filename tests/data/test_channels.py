@@ -82,6 +82,10 @@ def test_pairs_and_missing_cells():
         ("F3-Cz,F4-Cz", "F3,F4"),
         ("E1,E2,E3,Cz,ECG", "E1,E2,E3,Cz"),
         ("ch1,ch2,Accel 1,Sample,Battery", "ch1,ch2"),
+        ("AF3,F7,P,EEG T1-REF,POL X1,DC01,VEO,sex", "AF3,F7,P,EEG T1-REF"),
+        ("Cz,1Z,2Z,1L,1LA,BIP1", "Cz,1Z,2Z,1L,1LA"),
+        ("rawEeg,attention,blinkStrength", "rawEeg"),
+        ("T8-P8,F7-T7,T8-P8,-", "T8-P8,F7-T7"),
         ("A1,A2,A3,A4,C3,EXG1,Status", "A1,A2,A3,A4,C3"),
     ],
 )
@@ -93,7 +97,7 @@ def test_channels_can_be_named():
     assert selected("index,ch1,ch2", ["fp1", "T3"]) == "Fp1,T7"
     assert selected("index,ch1,ch2", ["-", "ECG", "Oz"]) == "Oz"
     assert selected("Cz,Right AUX,Pz", ["right aux=Oz", "Pz=-"]) == "Cz,Oz"
-    assert selected("C4,C3", ["C3", "C4"]) == "C4,C3"
+    assert selected("C4,ECG,C3", ["C3", "C4"]) == "C3,C4"
 
 
 @pytest.mark.parametrize(

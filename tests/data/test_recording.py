@@ -1,3 +1,5 @@
+import re
+
 import edfio
 import numpy as np
 import pytest
@@ -47,21 +49,24 @@ def test_formats_round_trip(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_every_truncation_is_refused(tmp_path, name):
+def test_a_file_cut_short_is_read_as_far_as_it_is_whole_with_a_warning(tmp_path, name):
     write, data_suffix = FORMATS[name]
     path = write(tmp_path / name, X)
     data = path.with_suffix(data_suffix)
     sound = data.read_bytes()
     whole_records = len(sound) - 128 * 4 * (2 if name == "a.EDF" else 3)
-    for size in (
-        0,
-        1024,
-        whole_records,
-        *np.random.default_rng(0).integers(len(sound) - 64, size=25),
-    ):
+    for size in (0, 1024, whole_records, *np.random.default_rng(0).integers(len(sound), size=25)):
         data.write_bytes(sound[:size])
-        with pytest.raises(InputError, match=path.stem):
-            open_recording(path).read()
+        try:
+            recording = open_recording(path, log_warnings=False)
+        except InputError as error:
+            assert path.stem in str(error)
+            # MATLAB keeps the samples in one variable, and the others need their first second.
+            assert name == "inside.set" or size < 0.55 * len(sound)
+            continue
+        assert re.search("cut short|breaks off", " ".join(recording.warnings))
+        assert recording.n_times >= 384 * size / len(sound) - 192
+        np.testing.assert_allclose(recording.read(), X[:, : recording.n_times], atol=0.01)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -81,35 +86,43 @@ def test_a_damaged_header_is_refused_or_keeps_the_length(tmp_path, name):
 @pytest.mark.parametrize(
     ("at", "text", "message"),
     [
-        (236, "99999999", "is truncated: its header claims"),
-        (236, "2       ", "is damaged: its header claims"),
         (252, "9999", "9,999 channels"),
         (244, "0       ", "no time"),
         (244, "1e-9    ", "cannot be EEG at"),
         (256 + 4 * 216, "99999999", "is truncated"),
-        (256 + 4 * 128, "-32768  ", "Fp1 has an empty"),
-        (256 + 4 * 96, "degC", "no voltage"),
         (0, "\xff", "Rename it to .bdf"),
     ],
 )
 def test_edf_headers_that_lie(tmp_path, at, text, message):
-    path = write_edf(tmp_path / "a.edf", X)
-    with path.open("rb+") as stream:
-        stream.seek(at)
-        stream.write(text.encode("latin-1"))
     with pytest.raises(InputError, match=message):
-        open_recording(path)
+        open_recording(files.overwrite(write_edf(tmp_path / "a.edf", X), at, text))
 
 
-def test_edf_with_pauses_is_refused_and_without_is_read(tmp_path):
+@pytest.mark.parametrize(
+    ("at", "text", "first_channel", "warning"),
+    [
+        (236, "5       ", 0, "3 s of 5 s are read, and the last 2 s are lost"),
+        (236, "2       ", 0, "counts 2 records and it holds 3"),
+        (256 + 4 * 128, "-32768  ", 1, "Fp1 has an empty"),
+        (256 + 4 * 96, "degC", 1, "Fp1 is in 'degC', which is no voltage"),
+    ],
+)
+def test_edf_headers_that_leave_something_to_read(tmp_path, at, text, first_channel, warning):
+    recording = open_recording(files.overwrite(write_edf(tmp_path / "a.edf", X), at, text))
+    assert warning in recording.warnings[0]
+    np.testing.assert_allclose(recording.read(), X[first_channel:], atol=0.01)
+
+
+def test_the_pauses_of_an_edf_file_are_gaps(tmp_path):
     path = write_edf(tmp_path / "a.edf", X, events=[(1.5, 0.5, "go")])
     path.write_bytes(path.read_bytes().replace(b"EDF+C", b"EDF+D"))
     assert [(e.onset, e.duration, e.label) for e in open_recording(path).events] == [
         (1.5, 0.5, "go")
     ]
     path.write_bytes(path.read_bytes().replace(b"+2\x14\x14", b"+7\x14\x14"))
-    with pytest.raises(InputError, match="discontinuous"):
-        open_recording(path)
+    recording = open_recording(path)
+    assert (recording.gaps, recording.events[0].onset) == (((256, 896),), 1.5)
+    np.testing.assert_allclose(recording.read(), np.insert(X, [256] * 640, np.nan, 1), atol=0.01)
 
 
 @pytest.mark.parametrize(("unit", "scale"), [("mV", 1e-3), ("uv", 1), ("", 1), ("nV", 1e3)])

@@ -62,8 +62,9 @@ def test_truncated_file_and_mixed_rates(tmp_path):
         load_dataset("eegmat", tmp_path)
     path = tmp_path / "Subject00_2.edf"
     path.write_bytes(path.read_bytes()[:50_000])
-    with pytest.raises(InputError, match=r"Subject00_2\.edf"):
-        load_dataset("eegmat", tmp_path, subjects=[0])
+    dataset = load_dataset("eegmat", tmp_path, subjects=[0])
+    assert dataset.notices[0].startswith("Subject00_2.edf: It is cut short: 2 s of")
+    assert dataset[1].eeg.shape == (19, 1000)
 
 
 @pytest.mark.parametrize(

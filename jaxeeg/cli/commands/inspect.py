@@ -18,6 +18,12 @@ _LISTED_EVENTS = 12
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", type=Path, metavar="RECORDING")
     flags.add_recording(parser)
+    parser.add_argument(
+        "--variable", default="", metavar="NAME", help="the MATLAB variable or XDF stream to read"
+    )
+    parser.add_argument(
+        "--axes", default="", metavar="A,B,C", help="an array's axes, as channels,samples,epochs"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--plot", type=Path, metavar="FILE", help="traces, spectra, scalogram: .png, .pdf or .svg"
@@ -31,7 +37,12 @@ def run(args: argparse.Namespace) -> None:
     from jaxeeg.data.recordings.recording import open_recording
 
     recording = open_recording(
-        args.recording, sfreq=args.sfreq, ch_names=args.ch_names, units=args.units
+        args.recording,
+        sfreq=args.sfreq,
+        ch_names=args.ch_names,
+        units=args.units,
+        variable=args.variable,
+        axes=args.axes,
     )
     found = inspect_recording(recording)
     if args.plot:
@@ -64,6 +75,12 @@ def _facts(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Events", ", ".join(events) or "none"
     if found["gaps"] or found["missing_fraction"]:
         yield "Missing", f"{found['missing_fraction']:.2%} of values; {len(found['gaps'])} gap(s)"
+    if found["n_epochs"]:
+        yield "Epochs", f"{found['n_epochs']}, laid end to end"
+    elif spans := found["bad_spans"]:
+        yield "Bad", f"{len(spans)} mark(s), {sum(b - a for a, b in spans):g} s in all"
+    if found["bad_channels"]:
+        yield "Marked", ", ".join(found["bad_channels"])
     for fault in ("flat", "noisy"):
         yield fault.capitalize(), ", ".join(found[fault]) or "none"
 

@@ -91,10 +91,13 @@ def legacy_offset(start: bytes) -> int | None:
     return None
 
 
-def read_lines(path: Path) -> Iterator[str]:
+def read_lines(
+    path: Path, limit: int = MAX_LINE_CHARACTERS, *, padded: bool = False
+) -> Iterator[str]:
     """Yields the lines of a text file, refusing binary content and endless lines.
 
-    Bytes that are not UTF-8 are read as Windows-1252.
+    Bytes that are not UTF-8 are read as Windows-1252. With `padded`, the file may end in zero
+    bytes, as a crash leaves them; the last line then has no line end.
     """
     with path.open("rb") as start:
         encoding = detect_encoding(start.read(400))
@@ -102,12 +105,14 @@ def read_lines(path: Path) -> Iterator[str]:
     number = 0
     try:
         with path.open(encoding=encoding, errors=errors) as stream:
-            while line := stream.readline(MAX_LINE_CHARACTERS):
+            while line := stream.readline(limit):
                 number += 1
-                if "\0" in line or len(line) == MAX_LINE_CHARACTERS:
+                if padded and line.endswith("\0") and number > 1 and not stream.read(1):
+                    line = line.rstrip("\0")
+                if "\0" in line or len(line) == limit:
                     raise InputError(
                         f"{path}, row {number} is not a line of text: it holds zero bytes or over "
-                        f"{MAX_LINE_CHARACTERS:,} characters. Export the file again."
+                        f"{limit:,} characters. Export the file again."
                     )
                 yield line
     except UnicodeError as error:

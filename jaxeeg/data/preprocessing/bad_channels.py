@@ -21,8 +21,17 @@ def amplitudes(eeg: np.ndarray, sfreq: float) -> np.ndarray:
     It is the median over seconds of the standard deviation about each second's straight line,
     so offsets, drift, blinks and gaps hardly move it.
     """
+    levels = _amplitudes(eeg, sfreq)
+    for row in np.flatnonzero(np.isnan(levels)):  # Gaps can leave a channel no whole second.
+        if (present := eeg[row, np.isfinite(eeg[row])]).size > 2:
+            levels[row] = _amplitudes(present[None], sfreq)[0]
+    return levels
+
+
+def _amplitudes(eeg: np.ndarray, sfreq: float) -> np.ndarray:
     length = min(max(round(sfreq), 3), eeg.shape[1])
     seconds = eeg[:, : eeg.shape[1] // length * length].reshape(len(eeg), -1, length)
+    seconds = seconds - seconds[..., :1]  # so that a constant gives exactly zero
     line, _ = np.linalg.qr(np.vander(np.arange(length), 2))
     spread = (seconds - seconds @ line @ line.T).std(axis=2)
     return np.ma.median(np.ma.masked_invalid(spread), axis=1).filled(np.nan)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import math
+import dataclasses
 import re
 from pathlib import Path
 
 from jaxeeg.data.formats.delimited import check_file, is_missing
 from jaxeeg.data.formats.tables import MAX_TABLE_BYTES, Table, read_table
-from jaxeeg.data.readers.contents import Event
+from jaxeeg.data.readers.contents import Contents, Event
+from jaxeeg.data.readers.markers import bad_spans
+from jaxeeg.errors import InputError
 
-_RECORDING = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif)", re.IGNORECASE)
+_RECORDING = re.compile(r"sub-[^_]+_.*eeg\.(edf|bdf|vhdr|set|fif|cnt|gdf|mff|xdf)", re.IGNORECASE)
 _KINDS = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "TRIG": "marker"}
 _LABEL_COLUMNS = ("trial_type", "value")
 
@@ -59,8 +61,28 @@ def read_channels(path: Path) -> tuple[dict[str, str], list[str]]:
     ]
 
 
+def with_events(contents: Contents, path: Path) -> Contents:
+    """Puts the events of a table in place of the file's own. What either marks as bad is bad."""
+    try:
+        events = read_events(path)
+    except InputError as error:  # which matters only to those who ask for the events
+        notes = [*contents.warnings, f"Its events cannot be read. {error}"]
+        return dataclasses.replace(contents, find_events=lambda: read_events(path), warnings=notes)
+    end, notes = contents.n_times / contents.sfreq, list(contents.warnings)
+    if strays := [event for event in events if not 0 <= event.onset < end]:
+        named = ", ".join(f"{event.label} at {event.onset:g}" for event in strays[:5])
+        notes.append(
+            f"{len(strays)} of its {len(events)} events have no onset within its {end:g} s: "
+            f"{named.replace('at nan', 'at n/a')}{', ...' * (len(strays) > 5)}."
+        )
+    spans = [*contents.bad_spans, *bad_spans(events, contents.sfreq)]
+    return dataclasses.replace(
+        contents, find_events=lambda: events, bad_spans=spans, warnings=notes
+    )
+
+
 def read_events(path: Path) -> list[Event]:
-    """Returns the rows of an events table, labelled by `trial_type` or else by `value`."""
+    """Returns the rows of an events table, labelled by `trial_type` or `value`; n/a is NaN."""
     check_file(path, MAX_TABLE_BYTES)
     if len(path.read_bytes().strip().splitlines()) < 2:
         return []
@@ -70,8 +92,7 @@ def read_events(path: Path) -> list[Event]:
     for index, (onset, duration) in enumerate(zip(onsets, durations, strict=True)):
         fields = row_values(table, index, skip=("onset", "duration", "sample"))
         label = next((fields[name] for name in _LABEL_COLUMNS if fields.get(name)), "event")
-        if not math.isnan(onset):
-            events.append(Event(float(onset), float(duration > 0 and duration), label, fields))
+        events.append(Event(float(onset), float(duration > 0 and duration), label, fields))
     return events
 
 

@@ -31,12 +31,16 @@ class Event:
         duration: Seconds; 0 for an instant.
         label: Its text or code.
         fields: The other columns of its row in a BIDS events table.
+        column: The marker column or channel that holds it, in lower case.
+        lead: For the event of an epoch, the seconds of that epoch before the onset.
     """
 
     onset: float
     duration: float
     label: str
     fields: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    column: str = ""
+    lead: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -47,11 +51,19 @@ class Hints:
         sfreq: The rate in Hz.
         ch_names: Names for the channels, as `select_channels` takes them.
         kinds: `Column.kind` by the file's own channel names.
+        units: The unit of the stored numbers.
+        variable: The MATLAB variable, .npz entry or XDF stream that holds the EEG.
+        axes: What the axes of an array hold, in order: "epochs", "channels" and "samples".
+        expected: Unnamed channels that are known to be electrodes, even if they stand still.
     """
 
     sfreq: float | None = None
     ch_names: Sequence[str] = ()
     kinds: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    units: str = ""
+    variable: str = ""
+    axes: Sequence[str] = ()
+    expected: Sequence[str] = ()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,7 +79,11 @@ class Contents:
         read: Returns samples (start, stop) of the EEG and then the EOG channels, as stored.
         units: The unit that the file states for each of these channels; "" when it states none.
         find_events: Returns the annotations and markers.
-        gaps: The (start, stop) samples that the timestamps show to be lost; they read as NaN.
+        gaps: The (start, stop) samples that were lost; they read as NaN.
+        bad_spans: The (start, stop) samples that the file marks as bad. An empty one is a seam:
+            the samples to either side were not recorded one after the other.
+        bad_channels: The file's own labels of the channels that it marks as bad.
+        epochs: The (start, stop) samples and the class of each epoch, if the file holds epochs.
         warnings: What the user should know.
     """
 
@@ -80,6 +96,9 @@ class Contents:
     units: Sequence[str]
     find_events: Callable[[], Sequence[Event]] = tuple
     gaps: Sequence[tuple[int, int]] = ()
+    bad_spans: Sequence[tuple[int, int]] = ()
+    bad_channels: Sequence[str] = ()
+    epochs: Sequence[tuple[int, int, str]] = ()
     warnings: Sequence[str] = ()
 
 

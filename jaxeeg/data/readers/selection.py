@@ -7,22 +7,38 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
-from jaxeeg.data.recordings.channels import canonical_name
+from jaxeeg.data.recordings.channels import bare_name, canonical_name
 from jaxeeg.errors import InputError
 
-_EOG = re.compile(r"eog|^(loc|roc)\b", re.IGNORECASE)
+_EOG = re.compile(r"eog|^(eeg )?(loc|roc|[vh]eo[lrud]?|[lis]o[12]?)\b", re.IGNORECASE)
+# Columns of these names give every row a class, so 0 is one too.
+LABEL = re.compile(
+    r"(\w+[ _])?(labels?|class(es)?|targets?|conditions?|category|emotions?|mood)([ _]?id)?"
+    r"|y|state",
+    re.IGNORECASE,
+)
 _MARKER = re.compile(
-    r"(eeg\.)?(markers?[ _]?(\d*|channel|value ?int|hardware)|trig(ger)?s?|events?([ _]?id)?"
-    r"|stim(ulus|ulation)?|sti ?\d+|status|elements|labels?|annotations?)",
+    r"(?!.*(index|marker ?type|date|duration|time))(.*(mark(er)?s?(?![a-z])|marker|trig|trg).*"
+    r"|(eeg\.)?(events?|stim(ul(us|i|ation))?)([ _]?(id|code|type|channel|\d+))?"
+    r"|sti ?\d+|status|elements|annotations?)",
     re.IGNORECASE,
 )
+_BAND_POWER = re.compile(r"^pow\.|delta|theta|alpha|beta|gamma", re.IGNORECASE)
 _OTHER = re.compile(
-    r"e[ck]g|emg|gsr|eda\b|ppg|resp|temp(?!oral)|plet|spo2|pulse|heart|photic|acc|gyr|aux|batt|count|"
-    r"index|time|sample|mark|interpol|ergo?\b|erg\d|exg ?\d|misc|analog|digital|^[ce]q[._]",
+    r"e[ck]g|emg|gsr|eda\b|ppg|resp|temp(?!oral)|plet|s[ap]o2|pulse|heart|photic|acc|gyr|aux|batt|"
+    r"count|index|time|sampl|mark|interpol|ergo?\b|erg\d|exg ?\d|misc|analog|digital|^[ce]q[._]|"
+    r"_cq$|^(hsi|mot|pm)[._]|^(other|not used|epoch|event .*|unnamed.*)$|headband|attention|"
+    rf"meditation|quality|\b(dc|bip|x)\d|{_BAND_POWER.pattern}",
     re.IGNORECASE,
 )
+# Names that no montage lists: "P" or "T1" in the manner of 10-20, "L3" or "2LA" on other caps.
+_NEAR_10_20 = re.compile(r"(fp|af|f[ct]?|cp?|tp?|po?|o)(\d{1,2}|z)?['h]?", re.IGNORECASE)
+_CAP_LABEL = re.compile(r"[a-z]{1,3}\d{1,3}[a-z]?|\d{1,2}[a-z]{1,2}", re.IGNORECASE)
+_SAYS_EEG = re.compile(r"eeg|^raw([ _]?(value|data|signal))?$", re.IGNORECASE)
+_MIN_CAP_LABELS = 4
 _NUMBERED = re.compile(
-    r"(eeg|e|((eeg|exg)[ _.-]?)?(ch|chan|channel)|electrode|column)?[ _.#-]*\d+( ?[(\[].*[)\]])?",
+    r"(eeg|e|((eeg|exg)[ _.-]?)?(ch|chan|channel)|electrode|column|row)?"
+    r"[ _.#-]*\d+( ?[(\[].*[)\]])?",
     re.IGNORECASE,
 )
 _BANK = re.compile(r"(\d-)?[A-Z]\d{1,2}")
@@ -53,6 +69,9 @@ class Selection:
         markers: The channels that hold markers.
         dropped: Why each channel that is not EEG is left out, by its label.
         warnings: What the user should know.
+        labels: Every channel's label in the file.
+        unknown: The channels that are left out only because their names mean nothing.
+        reordered: Whether the user's names put the file's own in another order.
     """
 
     eeg: dict[int, str]
@@ -60,6 +79,9 @@ class Selection:
     markers: tuple[int, ...]
     dropped: dict[str, str]
     warnings: tuple[str, ...]
+    labels: tuple[str, ...] = ()
+    unknown: tuple[int, ...] = ()
+    reordered: bool = False
 
     @property
     def signals(self) -> list[int]:
@@ -73,8 +95,17 @@ def looks_like_channel(name: str) -> bool:
     return bool(known or (_NUMBERED.fullmatch(name) and not name.isdigit()))
 
 
+def is_marker_name(name: str) -> bool:
+    """Whether a column of this name marks moments, so that 0 in it means "nothing"."""
+    return bool(_MARKER.fullmatch(name)) and not LABEL.fullmatch(name)
+
+
 def select_channels(
-    source: object, columns: Sequence[Column], ch_names: Sequence[str] = ()
+    source: object,
+    columns: Sequence[Column],
+    ch_names: Sequence[str] = (),
+    *,
+    signals: bool = False,
 ) -> Selection:
     """Sorts a file's channels into EEG, EOG, markers and the rest.
 
@@ -83,25 +114,41 @@ def select_channels(
         columns: All its channels.
         ch_names: The user's names: one for each EEG channel found, or one for each channel of
             the file, or "old=new" for some. The name "-" drops a channel.
+        signals: Whether the format holds signals only, so that all of them count as EEG when no
+            name is recognised.
     """
     kinds = [_kind(column) for column in columns]
+    own = [column.name or f"column {i + 1}" for i, column in enumerate(columns)]
+    repeats = [i for i, label in enumerate(own) if label in own[:i] and kinds[i] in ("", "eeg")]
+    kinds = ["a second channel of this name" if i in repeats else k for i, k in enumerate(kinds)]
     candidates = {i: column for i, column in enumerate(columns) if kinds[i] in ("", "eeg")}
-    eeg = _find_eeg(candidates)
-    labels = [column.name or f"column {i + 1}" for i, column in enumerate(columns)]
+    eeg = _find_eeg(candidates) or {i: own[i] for i in candidates if signals}
+    labels = list(own)
     given = _given_names(source, labels, eeg, ch_names)
+    swapped = [i for i, name in given.items() if _is_swapped(eeg, i, name)]
     for i, name in given.items():
         labels[i] = labels[i] if name in ("", "-") else name
         kinds[i] = "left out by ch_names" if name in ("", "-") else _kind(Column(name, "eeg"))
         eeg[i] = canonical_name(name) or name
     eeg = {i: eeg[i] for i in sorted(eeg) if kinds[i] in ("", "eeg")}
     _check_names(source, labels, eeg)
+    unknown = [i for i in candidates if i not in {*eeg, *given} and _is_unknown(columns[i].name)]
     reasons = dict.fromkeys(("", "eeg"), "not a scalp electrode") | {"eog": "EOG"}
+    warnings = [*_naming_warnings([name for i, name in eeg.items() if i not in given])]
+    if twins := [own[i] for i in repeats if own[i] in (own[k] for k in eeg) and i not in eeg]:
+        warnings.append(f"It has several channels named {', '.join(twins)}; the first is read.")
+    if swapped:
+        changes = ", ".join(f"{own[i]} is now {labels[i]}" for i in swapped[:4])
+        warnings.append(f"ch_names overrules the order of its own names: {changes}.")
     return Selection(
         eeg=eeg,
         eog={i: labels[i] for i, kind in enumerate(kinds) if kind == "eog"},
         markers=tuple(i for i, kind in enumerate(kinds) if kind == "marker"),
         dropped={labels[i]: reasons.get(k, k) for i, k in enumerate(kinds) if i not in eeg},
-        warnings=_naming_warnings([name for i, name in eeg.items() if i not in given]),
+        warnings=tuple(warnings),
+        labels=tuple(own),
+        unknown=tuple(unknown),
+        reordered=bool(swapped) and "=" not in ch_names[0],
     )
 
 
@@ -110,9 +157,18 @@ def _kind(column: Column) -> str:
         return column.kind
     if _EOG.search(column.name):
         return "eog"
-    if _MARKER.fullmatch(column.name):
+    if _MARKER.fullmatch(column.name) or LABEL.fullmatch(column.name):
         return "marker"
     return "not EEG" if _OTHER.search(column.name) else column.kind
+
+
+def _is_swapped(eeg: dict[int, str], position: int, name: str) -> bool:
+    electrode = canonical_name(name)
+    return position in eeg and electrode != eeg[position] and electrode in eeg.values()
+
+
+def _is_unknown(name: str) -> bool:
+    return bool(name) and not all(map(canonical_name, name.split("-")))
 
 
 def _is_lettered(names: Sequence[str]) -> bool:
@@ -128,11 +184,21 @@ def _find_eeg(candidates: dict[int, Column]) -> dict[int, str]:
     scalp = {i: name for i, name in electrodes.items() if name not in _REFERENCES}
     others = {i: name for i, name in names.items() if i not in electrodes}
     numbered = {i: name for i, name in others.items() if _NUMBERED.fullmatch(name)}
+    bare = {i: bare_name(name) for i, name in others.items() if i not in numbered}
+    found = scalp | {i: names[i] for i, name in bare.items() if _NEAR_10_20.fullmatch(name)}
+    cap = {i: names[i] for i, name in bare.items() if _CAP_LABEL.fullmatch(name)}
+    if len(cap) >= _MIN_CAP_LABELS:
+        found = cap | found
     # Beside named electrodes, a few numbered or bipolar channels are other sensors.
-    for group in (_derivations(others), numbered):
+    derived = _derivations(others)
+    for group in (derived, numbered):
         if len(group) > len(scalp):
-            return scalp | group
-    return scalp or {i: name for i, name in names.items() if candidates[i].kind == "eeg"}
+            return found | group
+    typed = {i: name for i, name in others.items() if candidates[i].kind == "eeg"}
+    if scalp:
+        return found | {i: name for i, name in typed.items() if i in bare and i not in derived}
+    said = {i: name for i, name in others.items() if _SAYS_EEG.search(name)}
+    return found | typed | said or {i: electrodes[i] for i in electrodes if candidates[i].kind}
 
 
 def _derivations(names: dict[int, str]) -> dict[int, str]:
@@ -157,10 +223,11 @@ def _given_names(
                 f"Its channels are: {', '.join(labels)}."
             )
         return {index[old.casefold()]: new for old, new in pairs}
-    if eeg and all(map(canonical_name, eeg.values())):
-        # Renaming by position would silently swap the channels of a file in another order.
-        if {canonical_name(name) for name in names} - {None} == set(eeg.values()):
-            return {}
+    known = {i: name for i, name in eeg.items() if canonical_name(name)}
+    listed = [name for name in map(canonical_name, names) if name]
+    if known and sorted(listed) == sorted(known.values()):
+        return dict(zip(sorted(known), listed, strict=True))
+    if known and len(known) == len(eeg):
         raise InputError(
             f"{source} already names its electrodes ({', '.join(eeg.values())}), and ch_names "
             "lists others. Leave ch_names out, or rename single channels as old=new."
@@ -176,6 +243,11 @@ def _given_names(
 
 
 def _check_names(source: object, labels: Sequence[str], eeg: dict[int, str]) -> None:
+    if not eeg and (powers := list(filter(_BAND_POWER.search, labels))):
+        raise InputError(
+            f"{source} holds band power ({', '.join(powers[:3])}) and no raw EEG. Record or "
+            "export it with the raw signal, which some makers tie to a licence."
+        )
     if not eeg:
         raise InputError(
             f"No channel of {source} is recognisably EEG: {', '.join(labels)[:300]}. Name its "

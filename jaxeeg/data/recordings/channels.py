@@ -28,9 +28,13 @@ def canonical_name(name: str) -> str | None:
     Case, a prefix, a reference, a unit, padding dots and the old 10-20 names make no difference:
     "EEG FP1-REF" is "Fp1", "Fc5." is "FC5" and "T3" is "T7".
     """
+    return _spellings().get(bare_name(name))
+
+
+def bare_name(name: str) -> str:
+    """Returns a label in lower case, without its prefix, reference, unit and padding."""
     bare = _UNIT.sub("", " ".join(name.lower().split()).strip(".'\" "))
-    bare = _REFERENCE.sub("", _PREFIX.sub("", bare))
-    return _spellings().get(bare.strip(". "))
+    return _REFERENCE.sub("", _PREFIX.sub("", bare)).strip(". ")
 
 
 def pick_channels(available: Sequence[str], wanted: Sequence[str] | str) -> list[int]:

@@ -26,7 +26,7 @@ def inspect_recording(recording: Recording) -> dict[str, Any]:
     """
     amplitude, missing = _survey(recording)
     flat, noisy = flat_and_noisy(amplitude)
-    names = np.array(recording.ch_names)
+    names, sfreq = np.array(recording.ch_names), recording.sfreq
     counts = collections.Counter(event.label for event in recording.events)
     return plain(
         {
@@ -43,7 +43,10 @@ def inspect_recording(recording: Recording) -> dict[str, Any]:
             "units": recording.units,
             "units_source": recording.units_source,
             "events": dict(sorted(counts.items())),
-            "gaps": [(a / recording.sfreq, b / recording.sfreq) for a, b in recording.gaps],
+            "gaps": [(a / sfreq, b / sfreq) for a, b in recording.gaps],
+            "bad_spans": [(a / sfreq, b / sfreq) for a, b in recording.bad_spans],
+            "bad_channels": recording.bad_channels,
+            "n_epochs": len(recording.epochs),
             "missing_fraction": missing,
             "amplitude": dict(zip(recording.ch_names, amplitude, strict=True)),
             "flat": names[flat],

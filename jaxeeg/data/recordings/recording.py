@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import logging
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -22,7 +23,7 @@ from jaxeeg.data.readers.contents import (
     microvolts_per,
 )
 from jaxeeg.data.readers.files import read_file
-from jaxeeg.data.readers.mne_raw import read_raw
+from jaxeeg.data.readers.mne_raw import read_epochs, read_raw
 from jaxeeg.errors import InputError
 
 _PLAUSIBLE_MICROVOLTS = (0.5, 1000.0)
@@ -44,7 +45,12 @@ class Recording:
         dropped: Why each channel that is not EEG was left out, by its label.
         units: The unit of the stored numbers, such as "uV".
         units_source: Where that came from: "header", "given" or "assumed".
-        gaps: The (start, stop) samples that its timestamps show to be lost; they read as NaN.
+        gaps: The (start, stop) samples that were lost; they read as NaN.
+        bad_spans: The (start, stop) samples that the file marks as bad. An empty one is a seam
+            between samples that were not recorded one after the other.
+        bad_channels: The EEG channels that the file marks as bad.
+        epochs: The (start, stop) samples and the class of each epoch, if it holds epochs.
+        reordered: Whether `ch_names` overruled the order of the file's own names.
         warnings: What the user should know about it.
     """
 
@@ -56,6 +62,14 @@ class Recording:
         self.eog_names = tuple(contents.selection.eog.values())
         self.dropped = contents.selection.dropped
         self.gaps = tuple(contents.gaps)
+        self.bad_spans = tuple(sorted(set(contents.bad_spans)))
+        self.epochs = tuple(contents.epochs)
+        selection = contents.selection
+        self.reordered = selection.reordered
+        marked = [
+            k for i, k in selection.eeg.items() if selection.labels[i] in contents.bad_channels
+        ]
+        self.bad_channels = tuple(marked)
         self._contents = contents
         _check_sfreq(name, self.sfreq)
         if not 0 < self.n_times <= MAX_SAMPLES:
@@ -71,7 +85,9 @@ class Recording:
         self.warnings = (
             *contents.selection.warnings,
             *contents.warnings,
+            *self._unknown_warning(),
             *self._gap_warning(),
+            *self._marks_warnings(),
             *self._amplitude_warning(),
         )
 
@@ -87,22 +103,33 @@ class Recording:
     @functools.cached_property
     def events(self) -> tuple[Event, ...]:
         """The annotations and markers, in order of onset."""
-        return tuple(sorted(self._contents.find_events(), key=lambda event: event.onset))
+        dated = (event for event in self._all_events if math.isfinite(event.onset))
+        return tuple(sorted(dated, key=lambda event: event.onset))
+
+    @property
+    def undated_events(self) -> tuple[Event, ...]:
+        """The rows of a BIDS events table whose onset is n/a."""
+        return tuple(event for event in self._all_events if not math.isfinite(event.onset))
+
+    @functools.cached_property
+    def _all_events(self) -> Sequence[Event]:
+        return self._contents.find_events()
 
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Returns samples `start` to `stop`, as a slice would, as (channels, samples) float32 µV.
 
         NaN in the file stays NaN, and lost samples are NaN.
         """
-        return self._read(start, stop)[: len(self.ch_names)]
+        return self.read_with_eog(start, stop)[: len(self.ch_names)]
 
     def read_eog(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Returns the EOG channels as `read` returns the EEG; no rows when there are none."""
         if not self.eog_names:
             return np.zeros((0, len(range(self.n_times)[start:stop])), np.float32)
-        return self._read(start, stop)[len(self.ch_names) :]
+        return self.read_with_eog(start, stop)[len(self.ch_names) :]
 
-    def _read(self, start: int, stop: int | None) -> np.ndarray:
+    def read_with_eog(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Returns the rows of `read` and then those of `read_eog`, in one pass over the file."""
         start, stop, _ = slice(start, stop).indices(self.n_times)
         if stop <= start:
             return np.zeros((len(self._scales), 0), np.float32)
@@ -111,12 +138,30 @@ class Recording:
         signal[np.isinf(signal)] = np.nan
         return signal
 
+    def _unknown_warning(self) -> list[str]:
+        selection = self._contents.selection
+        if not (names := [selection.labels[i] for i in selection.unknown]):
+            return []
+        return [
+            f"Left out for want of an electrode name: {', '.join(names)[:200]}. With ch_names, "
+            f"{names[0]}={names[0]} keeps one as EEG and {names[0]}=label reads it as classes."
+        ]
+
+    def _marks_warnings(self) -> list[str]:
+        notes = []
+        if self.bad_channels:
+            notes.append(f"Channels marked as bad: {', '.join(self.bad_channels)}.")
+        if spans := [stop - start for start, stop in self.bad_spans if stop > start]:
+            seconds = sum(spans) / self.sfreq
+            notes.append(f"{len(spans)} stretch(es) marked as bad, {seconds:.2f} s in all.")
+        return notes
+
     def _gap_warning(self) -> list[str]:
         if not self.gaps:
             return []
         lost = sum(stop - start for start, stop in self.gaps) / self.sfreq
         return [
-            f"Its timestamps show {len(self.gaps)} gap(s), {lost:.2f} s in all, the first at "
+            f"It has {len(self.gaps)} gap(s), {lost:.2f} s in all, the first at "
             f"{self.gaps[0][0] / self.sfreq:.2f} s. The lost samples read as NaN."
         ]
 
@@ -124,7 +169,7 @@ class Recording:
         length = round(_PROBE_SECONDS * self.sfreq)
         start = max(self.n_times - length, 0) // 2
         levels = amplitudes(self.read(start, start + length), self.sfreq)
-        levels = levels[levels > 0]
+        levels = levels[levels > 0]  # A railed or dead channel says nothing of the unit.
         low, high = _PLAUSIBLE_MICROVOLTS
         if not levels.size or low <= (typical := np.median(levels)) <= high:
             return []
@@ -136,23 +181,30 @@ class Recording:
 
 
 def open_recording(
-    source: str | os.PathLike[str] | np.ndarray | mne.io.BaseRaw | Recording,
+    source: str | os.PathLike[str] | np.ndarray | mne.io.BaseRaw | mne.BaseEpochs | Recording,
     *,
     sfreq: float | None = None,
     ch_names: Sequence[str] | str | None = None,
     units: str = "",
+    variable: str = "",
+    axes: Sequence[str] | str = (),
+    expected: Sequence[str] = (),
     log_warnings: bool = True,
 ) -> Recording:
     """Opens a recording without loading it.
 
     Args:
-        source: A file, a (channels, samples) array or an MNE `Raw`. A `Recording` is returned
-            as it is.
+        source: A file, an array of (channels, samples) or (epochs, channels, samples), or MNE's
+            `Raw` or `Epochs`. A `Recording` is returned as it is.
         sfreq: The rate in Hz, for a source that has neither a header nor usable timestamps.
         ch_names: Names for unnamed channels, in order: one for each EEG channel, or for each
             channel of the file. Or "old=new" for single channels. The name "-" drops one.
         units: "V", "mV", "uV" or "nV", when the source states no unit or the wrong one. Without
             any statement, numbers are microvolts.
+        variable: The MATLAB variable, .npz entry or XDF stream, when several could be the EEG.
+        axes: What an array's axes hold, such as "channels,samples,epochs".
+        expected: Channels of a file without names, such as "column 14", that are electrodes even
+            if they stand still.
         log_warnings: Whether to log `Recording.warnings`.
     """
     if isinstance(source, Recording):
@@ -163,13 +215,23 @@ def open_recording(
         _check_sfreq("The recording", sfreq)
     if isinstance(ch_names, str):
         ch_names = ch_names.split(",") if ch_names else None
-    hints = Hints(sfreq=sfreq, ch_names=() if ch_names is None else tuple(ch_names))
+    hints = Hints(
+        sfreq=sfreq,
+        ch_names=() if ch_names is None else tuple(ch_names),
+        units=units,
+        variable=variable,
+        axes=axes.replace(",", " ").split() if isinstance(axes, str) else axes,
+        expected=expected,
+    )
     if isinstance(source, str | os.PathLike):
         name = os.fspath(source)
         contents = read_file(Path(source).expanduser(), hints)
     elif isinstance(source, mne.io.BaseRaw):
         name = "The MNE Raw"
         contents = read_raw(name, source, hints, "MNE Raw")
+    elif isinstance(source, mne.BaseEpochs):
+        name = "The MNE Epochs"
+        contents = read_epochs(name, source, hints, "MNE Epochs")
     else:
         name = "The array"
         contents = read_array(name, np.asarray(source), hints)

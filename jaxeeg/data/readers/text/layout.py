@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import itertools
 import re
 import statistics
 from pathlib import Path
 
-import numpy as np
-
 from jaxeeg.data.formats import delimited
-from jaxeeg.data.formats.delimited import is_missing, is_number
-from jaxeeg.data.readers.contents import check_channel_count
+from jaxeeg.data.formats.delimited import is_number
+from jaxeeg.data.readers.contents import Hints, check_channel_count
 from jaxeeg.data.readers.selection import Column, looks_like_channel
+from jaxeeg.data.readers.text import unnamed
+from jaxeeg.data.readers.text.lines import (
+    HEAD_LINES,
+    Lines,
+    find_delimiter,
+    is_comment,
+    spread_sample,
+)
 from jaxeeg.errors import InputError
 
-_HEAD_LINES = 600
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _RATE = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sampling|sfreq|srate|fs)[ (\[]*(?:hz)?[)\]]?"
     r"[\s:=,;\"]+(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)(?![\d.]* ?khz)",
     re.IGNORECASE,
 )
+_OPENVIBE_RATE = re.compile(r"\btime:(\d+(?:\.\d+)?)hz", re.IGNORECASE)
+_COUNTER = re.compile(
+    r"(sample|packet|package)[ _]?(index|id|num(ber)?|count(er)?)|counter", re.IGNORECASE
+)
 _TIME = re.compile(
-    r"(?:unix|lsl|date)?[ _]?(?:time[ _]?(?:stamps?)?|times|t|secs?|seconds)"
+    r"(?:unix|lsl|date)?[ _]?(?:time[ _]?(?:stamps?)?|times|t|secs?|seconds|time:[\d.]+hz)"
     r"(?:[ _(\[]+(s|sec|seconds|ms|us|µs|ns)[)\]]?)?",
     re.IGNORECASE,
 )
@@ -34,6 +43,7 @@ _DEVICES = {
     "OpenBCI": "%openbci",
     "Emotiv": r"labels:|eeg\.counter",
     "Mind Monitor": "raw_tp9",
+    "OpenViBE": r"time:[\d.]+hz",
     "muse-lsl": r"timestamps\W+tp9",
 }
 
@@ -54,6 +64,7 @@ class Layout:
         n_rows: The number of samples that its preamble states.
         time_column: The position of its timestamps.
         time_unit: The unit that their header states; "" when none.
+        counter_column: The position of its sample counter.
     """
 
     format: str
@@ -67,57 +78,73 @@ class Layout:
     n_rows: int | None
     time_column: int | None
     time_unit: str
+    counter_column: int | None
 
 
-def find_layout(path: Path) -> Layout:
+def find_layout(source: Lines, hints: Hints) -> Layout:
     """Works out the layout of a text export."""
-    lines = list(itertools.islice(delimited.read_lines(path), _HEAD_LINES))
-    body = [line for line in lines if line.strip() and not is_comment(line)][-10:]
-    delimiter = max(delimited.DELIMITERS, key=lambda option: _numeric_margin(body, option))
+    path, lines = source.path, list(itertools.islice(source, HEAD_LINES))
+    delimiter = find_delimiter(
+        [text for text in lines if text.strip() and not is_comment(text)][-10:]
+    )
     rows = [delimited.split_line(line, delimiter) for line in lines]
     first = next((i for i, row in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise InputError(
-            f"{path} has no rows of numbers in its first {_HEAD_LINES} lines. A text recording "
+            f"{path} has no rows of numbers in its first {HEAD_LINES} lines. A text recording "
             "has a row for each sample and a column for each channel."
         )
     data = [row for row in rows[first:] if _is_data(row)]
     # The usual width decides, so that a damaged first row is reported like any other.
     width = statistics.mode(map(len, data))
-    data = [row for row in data if len(row) == width]
+    usual = next(row for row in data if len(row) == width)
     check_channel_count(path, width)
     preamble = "".join(lines[:first])
-    names, stated_units, skip = _header(rows[:first], preamble, data[0])
-    columns = [Column(name) for name in names] or _unnamed_columns(preamble, data)
+    names, stated_units, skip = _header(rows[:first], preamble, usual)
+    columns, program = [Column(name) for name in names], ""
+    if not names:
+        data = sample_rows(source, first, delimiter) or data
+    # Some devices write their other sensors on some rows only.
+    counts = collections.Counter(map(len, data))
+    widths = {n for n, count in counts.items() if count >= 3 or n == width}
+    data = [row for row in data if len(row) in widths]
+    if not names:
+        word = "row" if source.turned else "column"
+        columns, program = unnamed.unnamed_columns(preamble, data, word, hints)
     matches = [_UNIT.search(column.name) for column in columns]
     units = [(found[1] or found[2]) if found else "" for found in matches]
     time_column, time_unit = _time_column(columns, stated_units)
-    rate, count = _RATE.search(preamble), re.search(r"\bsamples: ?(\d+)", preamble)
+    rate = _RATE.search(preamble) or _OPENVIBE_RATE.search(preamble)
+    count = re.search(r"\bsamples: ?(\d+)", preamble)
+    devices = (name for name, mark in _DEVICES.items() if re.search(mark, preamble.lower()))
+    format = next(devices, program or "text")
+    counters = [
+        i
+        for i, column in enumerate(columns)
+        # Emotiv fills in what is lost, and puts the battery's charge into its counter.
+        if column.kind == unnamed.COUNTER
+        or (_COUNTER.fullmatch(column.name) and format != "Emotiv")
+    ]
     return Layout(
-        format=next(
-            (k for k, mark in _DEVICES.items() if re.search(mark, preamble.lower())), "text"
-        ),
+        format=format,
         delimiter=delimiter,
         decimal_mark=delimited.decimal_mark(itertools.chain(*data), delimiter),
         skip=first if skip is None else skip,
         columns=columns,
         units=[a or b for a, b in zip(units, stated_units or units, strict=False)],
-        widths=_widths(path, first, columns, data[0]),
+        widths=_widths(path, first, columns, max(data, key=len)) | widths,
         sfreq=float(rate[1].replace(",", ".")) if rate else None,
         n_rows=int(count[1]) if count else None,
         time_column=time_column,
         time_unit=time_unit,
+        counter_column=counters[0] if counters else None,
     )
 
 
-def is_comment(text: str) -> bool:
-    """Whether a line, or its first cell, starts a comment."""
-    return text.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(text)
-
-
-def _numeric_margin(lines: list[str], delimiter: str) -> int:
-    cells = [cell for line in lines for cell in delimited.split_line(line, delimiter)]
-    return sum(1 if is_number(cell) else -1 for cell in cells if not is_missing(cell))
+def sample_rows(source: Lines, skip: int, delimiter: str) -> list[list[str]]:
+    """Returns the cells of some rows of data from all over the file."""
+    lines = spread_sample(itertools.islice(source, skip, None))
+    return [row for line in lines if _is_data(row := delimited.split_line(line, delimiter))]
 
 
 def _is_data(row: list[str]) -> bool:
@@ -177,46 +204,13 @@ def _widths(path: Path, first: int, columns: list[Column], data: list[str]) -> f
     return frozenset({len(data), len(columns), len(columns) - optional})
 
 
-def _unnamed_columns(preamble: str, data: list[list[str]]) -> list[Column]:
-    width = max(i for i, cell in enumerate(data[0]) if cell) + 1
-    if "%openbci" in preamble.lower():
-        return _openbci_columns(preamble, data[0][:width])
-    values = zip(*(row[:width] for row in data if len(row) >= width), strict=True)
-    return [Column(f"column {i + 1}", _kind_by_values(cells)) for i, cells in enumerate(values)]
-
-
-def _openbci_columns(preamble: str, row: list[str]) -> list[Column]:
-    """Names the columns of OpenBCI GUI 4 and older: index, EEG, three sensors, then clocks."""
-    n_numbers = len(list(itertools.takewhile(is_number, row)))
-    stated = re.search(r"number of channels\D{0,5}(\d{1,3})", preamble.lower())
-    n_eeg = int(stated[1]) if stated else next((n for n in (16, 8) if n < n_numbers), 4)
-    names = ["Sample Index", *(f"EXG Channel {i}" for i in range(n_eeg))]
-    names += [f"Aux {i}" for i in range(n_numbers - len(names))]
-    names += ["Timestamp", *(f"Timestamp {i + 2}" for i in range(len(row)))]
-    return [Column(name) for name in names[: len(row)]]
-
-
-def _kind_by_values(cells: tuple[str, ...]) -> str:
-    """Tells counters, clocks and markers from EEG where no header does."""
-    try:
-        values = np.array([delimited.parse_number(cell, ".,") for cell in cells])
-    except ValueError:
-        return "" if is_number(cells[0]) else "not numbers"
-    steps = np.diff(values)
-    if len(steps) < 20:
-        return ""
-    if np.mean(steps >= 0) > 0.95 and np.mean(steps > 0) > 0.1:
-        return "a counter or clock"
-    if np.mean(steps == 0) > 0.8:
-        return "a marker or an idle sensor"
-    return ""
-
-
 def _time_column(columns: list[Column], units: list[str]) -> tuple[int | None, str]:
     names = [column.name.lower() for column in columns]
     if "time_stamp_ms" in names:  # Emotiv splits its clock over two columns, and states the rate.
         return None, ""
     for index, name in enumerate(names):
+        if columns[index].kind == unnamed.CLOCK:
+            return index, ""
         if found := _TIME.fullmatch(name):
             return index, (found[1] or (units[index] if units else "")).lower()
     return None, ""

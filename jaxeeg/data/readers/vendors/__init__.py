@@ -1,0 +1,1 @@
+"""The binary formats that MNE decodes, each with the checks that MNE leaves out."""
