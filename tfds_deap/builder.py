@@ -60,6 +60,10 @@ class Deap(TrialBuilder):
     )
     MANUAL_DOWNLOAD_INSTRUCTIONS = f"Request DEAP from its authors. manual_dir holds {EXPECTED}."
     HOMEPAGE = "https://www.eecs.qmul.ac.uk/mmv/datasets/deap/"
+    ACCESS = (
+        f"DEAP is not public: request it from its authors at {HOMEPAGE}, who ask for a signed "
+        "licence agreement. To try jaxeeg without it, use the data set synthetic."
+    )
     CITATION = """@article{koelstra2012deap,
       title={{DEAP}: A Database for Emotion Analysis Using Physiological Signals},
       author={Koelstra, Sander and others},

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from jaxeeg.data.formats import matlab
+from jaxeeg.data.formats.pickles import read_arrays
 from jaxeeg.data.formats.sources import SourceFile
 from jaxeeg.data.prepared.screening import Notice, Reading
 from jaxeeg.data.recordings.montages import DEAP_CHANNELS
 from jaxeeg.data.schema import Trial
 from jaxeeg.errors import InputError
 from tfds_deap.ratings import RATINGS, Rating
-from tfds_deap.safe_pickle import read_arrays
 
 SFREQ = 128.0
 _SHAPE = (40, 40, 8064)

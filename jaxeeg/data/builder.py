@@ -8,7 +8,7 @@ import dataclasses
 import inspect
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -20,9 +20,10 @@ from jaxeeg._files import atomic_path, digest, read_json, remove_partials, write
 from jaxeeg._progress import progress
 from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
 from jaxeeg.data.prepared import records
+from jaxeeg.data.prepared.dataset import LabelCheck
 from jaxeeg.data.prepared.hashes import content_hashes, stamp
 from jaxeeg.data.prepared.options import FileOptions, changed_options, keyed_options, parse_options
-from jaxeeg.data.prepared.screening import Layout, LeftOut, Notice, Reading, Screen
+from jaxeeg.data.prepared.screening import Layout, LeftOut, Notice, Reading, Screen, counted
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 
 # All that a builder outside jaxeeg needs.
@@ -51,17 +52,25 @@ class TrialBuilder(FileReaderBuilder):
 
     Attributes:
         VERSION: Raise it when the same files would give other records, or a default changes.
+        EARLIER_VERSIONS: Its former values. A run that began on their records resumes on them.
         Options: A frozen dataclass with a default for every field; `self.options` is one.
         EXPECTED: The files that a source must hold, in words, for error messages.
+        ACCESS: How to get them, as a sentence for the same messages.
         SYNTHETIC: Whether the signals are generated.
+        check_labels: What the caller wants to see the labels for, before the signals are read.
+        labels_as_before: Whether earlier versions gave the present source the same labels.
     """
 
     VERSION = tfds.core.Version("1.0.0")
     Options: ClassVar[type] = FileOptions
     EXPECTED = "its files"
+    ACCESS = ""
+    EARLIER_VERSIONS: tuple[str, ...] = ()
     SYNTHETIC = False
     HOMEPAGE = ""
     CITATION = ""
+    check_labels: LabelCheck | None = None
+    labels_as_before = True
     _remembers_source = True
 
     def __init__(
@@ -108,14 +117,13 @@ class TrialBuilder(FileReaderBuilder):
             return manual
         raise MissingFileError(
             f"The data set {self.name} needs a source: {self.EXPECTED}. Give its path as "
-            "data.source in a config, --source to `jaxeeg prepare`, or manual_dir to TFDS."
+            "data.source in a config, --source to `jaxeeg prepare`, or manual_dir to TFDS. "
+            f"{self.ACCESS}".strip()
         )
 
     def not_found(self, source: Path) -> MissingFileError:
         """Returns the error for a source that holds none of the data set's files."""
-        return MissingFileError(
-            f"{source} holds no files of {self.name}. Expected {self.EXPECTED}."
-        )
+        return MissingFileError(f"{source} holds no files of {self.name}. {self._advice}")
 
     @property
     def downloads(self) -> Path:
@@ -153,6 +161,14 @@ class TrialBuilder(FileReaderBuilder):
         self._original_state["source"] = source
         self._remember(source)
         return self._folder
+
+    def earlier_folder(self, fingerprint: str) -> Path | None:
+        """Returns where an earlier version kept the source as it is now, under `fingerprint`."""
+        if not (self._source and self.EARLIER_VERSIONS):
+            return None
+        hashes = self._hashes(self._find(self._source), self._source)
+        versions = (v for v in self.EARLIER_VERSIONS if self._key(v, hashes) == fingerprint)
+        return next((self._home / fingerprint / version for version in versions), None)
 
     # What follows adapts TFDS, which keys on name and version alone, to keys made of content.
 
@@ -225,12 +241,28 @@ class TrialBuilder(FileReaderBuilder):
 
     def _identify(self, source: Path) -> Files:
         """Points the builder at the folder for the present content of `source`."""
-        files = self.find(source)
+        files = self._find(source)
         self._stamps = [stamp(file) for file in files.values()]
-        hashes = content_hashes(files, self._home / f"hashes-{digest(source)}.json")
-        options = keyed_options(self.options)
-        self._point_at(digest([self.name, str(self.version), options, list(hashes.items())]))
+        self._point_at(self._key(str(self.version), self._hashes(files, source)))
         return files
+
+    def _find(self, source: Path) -> Files:
+        try:
+            return self.find(source)
+        except MissingFileError as error:
+            if source.exists() or self.EXPECTED in str(error):
+                raise
+            raise MissingFileError(f"{error} {self._advice}") from None
+
+    @property
+    def _advice(self) -> str:
+        return f"Expected {self.EXPECTED}. {self.ACCESS}".strip()
+
+    def _hashes(self, files: Files, source: Path) -> dict[str, str]:
+        return content_hashes(files, self._home / f"hashes-{digest(source)}.json")
+
+    def _key(self, version: str, hashes: dict[str, str]) -> str:
+        return digest([self.name, version, keyed_options(self.options), list(hashes.items())])
 
     def _is_current(self) -> bool:
         source = self._source or self._last().get("source")
@@ -294,7 +326,8 @@ class TrialBuilder(FileReaderBuilder):
         layout = self.describe(files)
         features = records.record_features(layout)
         info = self._info(features=features, metadata=tfds.core.MetadataDict())
-        screen = Screen(layout, skip_invalid=self.skip_invalid)
+        keep_empty = getattr(self.options, "keep_empty_channels", False)
+        screen = Screen(layout, skip_invalid=self.skip_invalid, keep_empty=keep_empty)
         about = {
             "name": self.name,
             "fingerprint": self._fingerprint,
@@ -302,19 +335,5 @@ class TrialBuilder(FileReaderBuilder):
             "options": dataclasses.asdict(self.options),
         }
         with progress(f"Preparing {self.name}", layout.n_trials or len(files)) as advance:
-            trials = screen(_counted(self.read(files), layout, advance))
+            trials = screen(counted(self.read(files), layout, advance))
             records.write_dataset(folder, info, layout, screen, trials, about)
-
-
-def _counted(
-    readings: Iterable[Reading], layout: Layout, advance: Callable[[int], None]
-) -> Iterator[Reading]:
-    """Advances by trials when their number is known, and otherwise by the files they come from."""
-    done: set[object] = set()
-    for position, reading in enumerate(readings):
-        yield reading
-        if not isinstance(reading, Notice):
-            unit = position if layout.n_trials else reading.origin
-            if unit not in done and len(done) != (layout.n_trials or -1):
-                done.add(unit)
-                advance(1)

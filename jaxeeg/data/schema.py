@@ -30,6 +30,12 @@ class Trial:
         onset: Seconds from the start of `origin` to the start of `eeg`.
         group: Trials of a subject that share a non-empty group were cut from one presentation
             and may overlap, so splits keep them on one side.
+        bad_spans: The (start, stop) seconds of `eeg` that the file marks as bad. An empty one is
+            a seam between samples that were not recorded one after the other.
+        bad_baseline: Whether such a mark lies in `baseline`.
+        bad_channels: The channels that the file marks as bad.
+        source_sfreq: The rate in Hz at which it was stored, if it was resampled; else 0.
+        device: What recorded it, as far as the file shows; "" when unknown.
     """
 
     eeg: np.ndarray
@@ -44,6 +50,11 @@ class Trial:
     origin: str = ""
     onset: float = 0.0
     group: str = ""
+    bad_spans: tuple[tuple[float, float], ...] = ()
+    bad_baseline: bool = False
+    bad_channels: tuple[str, ...] = ()
+    source_sfreq: float = 0.0
+    device: str = ""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from jaxeeg.data.examples import faults
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.experiment.run.fold_model import decode
 
@@ -18,18 +19,17 @@ class Status(enum.StrEnum):
 
     OK = "ok"
     GAP = "gap"
+    BAD = "bad"
     FLAT = "flat"
     OVERFLOW = "overflow"
+    AMPLITUDE = "amplitude"
     NO_BASELINE = "no_baseline"
     CALIBRATING = "calibrating"
     SKIPPED = "skipped"
 
 
 REASONS = {
-    Status.GAP: "samples are missing",
-    Status.FLAT: "flat signal",
-    Status.OVERFLOW: "values beyond what EEG can be",
-    Status.NO_BASELINE: "the baseline has a gap or a flat electrode",
+    **{Status(fault): reason for fault, reason in faults.REASONS.items()},
     Status.CALIBRATING: "calibrating",
     Status.SKIPPED: "skipped to catch up",
 }

@@ -14,6 +14,7 @@ from typing import TypeAlias
 import mne
 import numpy as np
 
+from jaxeeg.data.examples.faults import rebuilding
 from jaxeeg.data.preprocessing.chain import find_bad_channels
 from jaxeeg.data.recordings.recording import Recording, open_recording
 from jaxeeg.errors import InputError
@@ -49,7 +50,13 @@ class Opener:
         elif ch_names is None and source.ndim == 2:
             known = self.models.problem.ch_names, self.models.run.info["data"]["ch_names"]
             ch_names = next((names for names in known if len(names) == len(source)), None)
-        recording = open_recording(source, sfreq=sfreq, ch_names=ch_names, units=self.units)
+        recording = open_recording(
+            source,
+            sfreq=sfreq,
+            ch_names=ch_names,
+            units=self.units,
+            expected=self.models.problem.ch_names,
+        )
         return Reader(self, recording, span)
 
 
@@ -66,6 +73,8 @@ class Reader:
         self._opener, self._models, self.recording = opener, opener.models, recording
         self._picks = self._models.pick(recording.name, recording.ch_names)
         self._first, stop = _samples(recording, span)
+        names = zip(self._models.problem.ch_names, self._picks, strict=True)
+        self._marked = [k for k, row in names if recording.ch_names[row] in recording.bad_channels]
         self.offset, self.n_times = self._first / recording.sfreq, stop - self._first
 
     @functools.cached_property
@@ -78,6 +87,8 @@ class Reader:
         if settings.regress_eog and not recording.eog_names:
             _log.warning("%s has no EOG, so blinks stay in it, unlike in training.", recording.name)
             settings = dataclasses.replace(settings, regress_eog=False)
+        if not problem.settings.window.keep_bad:
+            settings = rebuilding(settings, problem.ch_names, self._marked)
         if settings.detect_bad:
             head = self._read(0, round(FITTED_SECONDS * recording.sfreq), eog=False)
             bad = find_bad_channels(head, recording.sfreq, problem.ch_names, settings)
@@ -109,7 +120,7 @@ class Reader:
 
     def windows(self, layout: Layout, rest: np.ndarray | None) -> Iterator[Window]:
         """Yields every window, in order."""
-        screen = Screen(self.route, self._opener.allow_flat)
+        screen = self._screen(self.route)
         cutter = Cutter(self._models.problem, self.route, layout, screen, rest)
         size, eog = round(_CHUNK_SECONDS * self.recording.sfreq), self.route.settings.regress_eog
         for start in range(0, self.n_times, size):
@@ -120,7 +131,7 @@ class Reader:
     def baseline_features(self, length: int, like: Reader) -> np.ndarray:
         """Returns the mean features of this stretch, cleaned as the signal `like` is."""
         route = dataclasses.replace(like.route, sfreq=self.recording.sfreq)
-        screen, eog = Screen(route, self._opener.allow_flat), route.settings.regress_eog
+        screen, eog = self._screen(route), route.settings.regress_eog
         baseline = beside = screen.admit(self._read(0, self.n_times, eog=eog))
         status, channels = screen(baseline)
         if status is not Status.OK:
@@ -134,6 +145,10 @@ class Reader:
             beside = head if np.isfinite(head).all() and len(head) == len(baseline) else baseline
         cleaned = route.clean_baseline(baseline, beside)
         return self._models.problem.front_end.of_baseline(cleaned, length)
+
+    def _screen(self, route: Route) -> Screen:
+        spans = [(a - self._first, b - self._first) for a, b in self.recording.bad_spans]
+        return Screen(self._models.run, route, self._opener.allow_flat, spans, self._marked)
 
     def _fitted(self, layout: Layout) -> Layout:
         """Shortens the window of a model of whole trials to a shorter recording."""

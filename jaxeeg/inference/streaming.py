@@ -74,7 +74,7 @@ class Stream:
             baseline = _BASELINE_SECONDS
         layout, rest = self._plan(opener, hop, baseline)
         route = models.route(causal_twin(problem.settings.preprocess), sfreq)
-        self._cutter = Cutter(problem, route, layout, Screen(route, allow_flat), rest)
+        self._cutter = Cutter(problem, route, layout, Screen(models.run, route, allow_flat), rest)
         self._alarm = MismatchAlarm(models.run)
         self._statistics: Scaler | None = None
         self._gathered: list[np.ndarray] = []

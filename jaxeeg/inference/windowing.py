@@ -8,16 +8,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from jaxeeg.data.examples.faults import OK, Judge
 from jaxeeg.data.examples.windows import to_samples
-from jaxeeg.data.preprocessing.bad_channels import FLAT_MICROVOLTS
 from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.base import Problem
+from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.inference.cleaning import Cleaner, Route
 from jaxeeg.inference.predictions import Status
-
-# A volt: no amplifier records it, so such a sample is a transmission fault.
-_OVERFLOW_MICROVOLTS = 1e6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,13 +83,35 @@ class Window:
 
 
 class Screen:
-    """Finds faults in the signal as recorded, where no reference or filter has hidden them."""
+    """Judges a signal's windows by the rule of training.
 
-    def __init__(self, route: Route, allow_flat: Sequence[str] | str) -> None:
-        self._names, self._sfreq = route.ch_names, route.sfreq
-        self._interpolated = route.interpolated
-        allowed = pick_channels(route.ch_names, allow_flat) if allow_flat else []
-        self._watched = ~np.isin(np.arange(len(self._names)), allowed + self._interpolated)
+    Args:
+        run: The run that the model comes from.
+        route: How the signal is cleaned.
+        allow_flat: Channels that may be flat, beside those that were so throughout training.
+        bad_spans: The (start, stop) samples that the signal's file marks as bad.
+        bad_channels: The channels that it marks as bad.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        route: Route,
+        allow_flat: Sequence[str] | str,
+        bad_spans: Sequence[tuple[int, int]] = (),
+        bad_channels: Sequence[str] = (),
+    ) -> None:
+        names, self._interpolated = route.ch_names, route.interpolated
+        allowed = [names[row] for row in pick_channels(names, allow_flat)] if allow_flat else []
+        self._judge = Judge(
+            names,
+            route.sfreq,
+            run.settings.window,
+            rebuilt=self._interpolated,
+            allow_flat=[*allowed, *run.info["data"].get("always_flat", ())],
+            bad_spans=bad_spans,
+            bad_channels=bad_channels,
+        )
 
     def admit(self, chunk: np.ndarray) -> np.ndarray:
         """Returns (rows, samples) as float32, with zeros in the rows that will be interpolated."""
@@ -100,21 +120,14 @@ class Screen:
         chunk[self._interpolated] = 0
         return chunk
 
-    def __call__(self, raw: np.ndarray) -> tuple[Status, tuple[str, ...]]:
-        """Returns the status of (rows, samples), and the channels at fault unless all are."""
-        eeg = raw[: len(self._names)]
-        if not np.isfinite(raw).all():
-            return Status.GAP, self._named(~np.isfinite(eeg).all(axis=1))
-        if (huge := np.ptp(eeg.astype(np.float64), axis=1) > _OVERFLOW_MICROVOLTS).any():
-            return Status.OVERFLOW, self._named(huge)
-        seconds = np.array_split(eeg, max(round(eeg.shape[1] / self._sfreq), 1), axis=1)
-        spread = np.min([second.std(axis=1, dtype=np.float64) for second in seconds], axis=0)
-        if (flat := (spread < FLAT_MICROVOLTS) & self._watched).any():
-            return Status.FLAT, self._named(flat)
-        return Status.OK, ()
-
-    def _named(self, faulty: np.ndarray) -> tuple[str, ...]:
-        return () if faulty.all() else tuple(self._names[k] for k in np.flatnonzero(faulty))
+    def __call__(
+        self, raw: np.ndarray, start: int = 0, cleaned: np.ndarray | None = None
+    ) -> tuple[Status, tuple[str, ...]]:
+        """Returns the status of (rows, samples) from `start` on, and the channels at fault."""
+        verdict = self._judge.recorded(raw, start)
+        if verdict == OK and cleaned is not None:
+            verdict = self._judge.cleaned(cleaned)
+        return Status(verdict[0]), verdict[1]
 
 
 class _Tape:
@@ -194,9 +207,10 @@ class Cutter:
 
     def _cut(self, length: int) -> Window:
         start, stop = self._next, self._next + length
-        raw = self._raw.read(math.floor(start / self._ratio), math.ceil(stop / self._ratio))
+        first = math.floor(start / self._ratio)
+        raw = self._raw.read(first, math.ceil(stop / self._ratio))
         signal = self._clean.read(start, stop).copy()
-        status, channels = self._screen(raw)
+        status, channels = self._screen(raw, first, None if self.resting else signal)
         if status is Status.OK and not np.isfinite(signal).all():
             status = Status.GAP
         return Window(start, signal, status, channels, self._trial, self._rest)

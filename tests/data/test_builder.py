@@ -59,8 +59,10 @@ def prepare(source, builder=Listed, **options):
 def test_every_field_comes_back(write):
     fields = {"stimulus": "clip é", "visit": 2, "origin": "a.edf", "onset": 0.1, "group": "g"}
     signals = {"baseline": [[5], [6]], "eog": [[7, 8]], "baseline_eog": [[9]]}
-    dataset = prepare(write(fields | signals, {}))
-    expected = fields | signals | {"eeg": [[1, 2], [3, 4]], "subject": "01", "trial": "0"}
+    fields |= {"source_sfreq": 500, "device": "EDF"}
+    marks = {"bad_baseline": True, "bad_spans": [[0, 0.5]], "bad_channels": ["C3"]}
+    dataset = prepare(write(fields | signals | marks, {}))
+    expected = fields | signals | marks | {"eeg": [[1, 2], [3, 4]], "subject": "01", "trial": "0"}
     np.testing.assert_equal(dataclasses.asdict(dataset[0]), expected | {"labels": {"valence": 0.1}})
     assert dataset.trials.iloc[0].to_dict() == fields | {
         "subject": "01",

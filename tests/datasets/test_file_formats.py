@@ -12,11 +12,11 @@ import scipy.io
 
 from jaxeeg.data.formats import matlab, matlab5, sources
 from jaxeeg.data.formats.biosemi import Bdf, onsets
+from jaxeeg.data.formats.pickles import read_arrays
 from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
 from jaxeeg.errors import InputError
 from tests.datasets import formats
 from tests.datasets.formats import cells, damaged_copies, python2_pickle, write_matlab
-from tfds_deap.safe_pickle import read_arrays
 
 ARRAY = np.random.default_rng(0).normal(size=(2, 3, 4))
 VARIABLES = {"x": ARRAY, "s": {"name": "Fp1", "parts": cells([ARRAY[0], np.zeros((0, 0)), "é"])}}

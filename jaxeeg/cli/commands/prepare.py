@@ -9,7 +9,7 @@ from jaxeeg.cli.terminal import say
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dataset", metavar="DATASET", help="such as deap, eegmat or recordings")
-    parser.add_argument("--source", metavar="PATH", help="its folder, archive or manifest")
+    parser.add_argument("--source", metavar="PATH", help="its folder, archive, manifest or pattern")
     parser.add_argument("--data-dir", metavar="DIR", help="where the records go")
     parser.add_argument(
         "--option",

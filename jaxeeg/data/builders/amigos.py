@@ -61,6 +61,7 @@ class Amigos(TrialBuilder):
     Options = AmigosOptions
     EXPECTED = "Data_Preprocessed_P01.mat to P40.mat, in folders or zip archives"
     HOMEPAGE = "https://www.eecs.qmul.ac.uk/mmv/datasets/amigos/"
+    ACCESS = f"It is licensed: request it from its authors at {HOMEPAGE}."
     options: AmigosOptions
 
     def find(self, source: Path) -> Files:

@@ -49,6 +49,7 @@ class MahnobHci(TrialBuilder):
 
     EXPECTED = "Sessions/<n>/ folders with session.xml and Part_<s>_S_Trial<k>_emotion.bdf"
     HOMEPAGE = "https://mahnob-db.eu/hci-tagging/"
+    ACCESS = f"It is licensed: request it from its authors at {HOMEPAGE}."
 
     def find(self, source: Path) -> Files:
         found = find_files(source, r"session\.xml|Part_(\d+)_[SN]_Trial\d+_emotion\.bdf")

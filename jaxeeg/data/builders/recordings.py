@@ -1,4 +1,4 @@
-"""Anyone's own recordings, listed in a manifest or laid out as EEG-BIDS."""
+"""Anyone's own recordings, listed in a manifest, named by a pattern or laid out as EEG-BIDS."""
 
 from __future__ import annotations
 
@@ -7,31 +7,38 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import tensorflow_datasets as tfds
 
 from jaxeeg.data.builder import Files, TrialBuilder
 from jaxeeg.data.formats.delimited import parse_number
 from jaxeeg.data.formats.sources import SourceFile
 from jaxeeg.data.prepared.options import StrictOptions
 from jaxeeg.data.prepared.screening import MAX_TRIAL_BYTES, Layout, LeftOut, Notice, Reading
-from jaxeeg.data.preprocessing import filters
 from jaxeeg.data.readers.files import main_file, recording_files
 from jaxeeg.data.recordings.cutting import (
-    ALL_EVENTS,
     EVENT_LABEL,
     Cut,
     EventCuts,
-    cut_recording,
-    event_key,
 )
-from jaxeeg.data.recordings.manifest import Entry, holds_numbers, read_manifest
+from jaxeeg.data.recordings.labels import holds_numbers
+from jaxeeg.data.recordings.manifest import Entry, read_manifest
 from jaxeeg.data.recordings.recording import Recording, open_recording
+from jaxeeg.data.recordings.resampled import read_at_rate
+from jaxeeg.data.recordings.survey import (
+    check_events,
+    common_channels,
+    notices,
+    some,
+    survey,
+)
 from jaxeeg.data.schema import Label, Trial
 from jaxeeg.errors import InputError, check_choice
 
 _SCALE = re.compile(r"(.+?) *= *(-?\d+(?:\.\d+)?) *\.\. *(-?\d+(?:\.\d+)?)")
-_NAMED = 3
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,6 +51,10 @@ class RecordingsOptions(StrictOptions, EventCuts):
         units: The unit of the stored numbers, as `open_recording` takes it.
         categories: Label columns that are classes, although they hold numbers.
         scales: The rating scale of numeric labels, each as "valence=1..9".
+        pattern: Takes files and labels from paths in the source, as in
+            "{subject}/{mood}_{trial}.edf", in place of a manifest.
+        variable: The MATLAB variable, .npz entry or XDF stream that holds the EEG.
+        axes: What the axes of arrays hold, as `open_recording` takes them.
     """
 
     sfreq: float = 0.0
@@ -51,62 +62,61 @@ class RecordingsOptions(StrictOptions, EventCuts):
     units: str = ""
     categories: tuple[str, ...] = ()
     scales: tuple[str, ...] = ()
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _Survey:
-    """What the first pass learns of one file."""
-
-    entries: list[Entry]
-    sfreq: float
-    ch_names: tuple[str, ...]
-    warnings: tuple[str, ...]
-    event_labels: set[str]
-    cuts: list[Cut]
-
-    @property
-    def origin(self) -> str:
-        return self.entries[0].origin
+    pattern: str = ""
+    variable: str = ""
+    axes: tuple[str, ...] = ()
 
 
 class Recordings(TrialBuilder):
-    """Anyone's recordings, listed in a manifest table or laid out as an EEG-BIDS folder."""
+    """Anyone's recordings: listed in a manifest, named by a pattern or laid out as EEG-BIDS."""
 
+    VERSION = tfds.core.Version("2.0.0")
+    EARLIER_VERSIONS = ("1.0.0",)
     Options = RecordingsOptions
-    EXPECTED = "a manifest table, a folder holding manifest.csv, or an EEG-BIDS folder"
+    EXPECTED = (
+        "a manifest table, a folder holding manifest.csv, an EEG-BIDS folder, or a path that "
+        "ends in a pattern such as {subject}/{mood}_{trial}.edf"
+    )
     _remembers_source = False  # the one last prepared may be another study altogether
 
     def find(self, source: Path) -> Files:
         self._categories = [name.lower() for name in self.options.categories]
-        self._manifest = read_manifest(source, categories=self._categories)
-        subjects = set(self.options.select(entry.subject for entry in self._manifest.entries))
+        manifest = read_manifest(source, categories=self._categories, pattern=self.options.pattern)
+        self._manifest, self.labels_as_before = manifest, not manifest.by_visit
+        subjects = set(self.options.select(entry.subject for entry in manifest.entries))
+        entries = [entry for entry in manifest.entries if entry.subject in subjects]
+        if not self.options.events:  # which add labels, and may leave rows without a trial
+            self._show_labels([Cut(entry=entry, span=(0, 0)) for entry in entries], final=False)
         self._by_file: dict[Path, list[Entry]] = collections.defaultdict(list)
-        for entry in self._manifest.entries:
-            if entry.subject in subjects:
-                self._by_file[main_file(entry.path).resolve()].append(entry)
-        files = {f"table {k}": SourceFile(path) for k, path in enumerate(self._manifest.tables)}
+        for entry in entries:
+            self._by_file[main_file(entry.path).resolve()].append(entry)
+        files = {f"table {k}": SourceFile(path) for k, path in enumerate(manifest.tables)}
         for first, *_ in self._by_file.values():
             for k, path in enumerate(recording_files(first.path)):
-                files[f"{first.origin} {k} {path.suffix}"] = SourceFile(path)
+                # The names make the fingerprint, and a pattern decides the labels.
+                files[f"{manifest.pattern}{first.origin} {k} {path.suffix}"] = SourceFile(path)
         return files
 
     def describe(self, files: Files) -> Layout:
-        self._surveys = [self._survey(entries) for entries in self._by_file.values()]
-        cuts = [cut for survey in self._surveys for cut in survey.cuts]
-        _check_events(self.options, self._surveys)
+        if self._manifest.fault:
+            raise InputError(self._manifest.fault)
+        self._surveys = survey(list(self._by_file.values()), self._open, self.options)
+        cuts = [cut for found in self._surveys for cut in found.cuts]
+        check_events(self.options, self._surveys)
         self._layout = Layout(
-            sfreq=min(survey.sfreq for survey in self._surveys),
-            ch_names=_common_channels(self._surveys),
-            labels=_with_scales(self._label_kinds(cuts), self.options.scales, cuts),
+            sfreq=min(found.sfreq for found in self._surveys),
+            ch_names=common_channels(self._surveys),
+            labels=self._show_labels(cuts, final=True),
             n_trials=len(cuts),
         )
         return self._layout
 
     def read(self, files: Files) -> Iterator[Reading]:
-        yield from map(Notice, [*self._manifest.notices, *_notices(self._surveys, self._layout)])
-        for survey in self._surveys:
-            recording = self._open(survey.entries)
-            for cut in survey.cuts:
+        yield from map(Notice, [*self._manifest.notices, *notices(self._surveys, self._layout)])
+        dead = collections.defaultdict(list)
+        for found in self._surveys:
+            recording, still = self._open(found.entries, **found.overrides), []
+            for cut in found.cuts:
                 entry = cut.entry
                 if cut.fault:
                     yield LeftOut(
@@ -115,34 +125,42 @@ class Recordings(TrialBuilder):
                         origin=entry.origin,
                         reason=cut.fault,
                     )
-                else:
-                    yield _trial(recording, cut, self._layout)
+                    continue
+                yield (trial := _trial(recording, cut, self._layout))
+                if trial.eeg.size:
+                    still.append(~(np.ptp(trial.eeg, axis=1) > 0))
+            if still and (names := np.array(self._layout.ch_names)[np.all(still, axis=0)]).size:
+                dead[", ".join(names)].append(found.origin)
+        yield from (
+            Notice(f"{some(v)}: Bad channel, flat throughout: {k}.") for k, v in dead.items()
+        )
 
-    def _open(self, entries: list[Entry]) -> Recording:
+    def _open(self, entries: list[Entry], **overrides: Any) -> Recording:
         rates = {entry.sfreq for entry in entries if entry.sfreq is not None}
         if len(rates) > 1:
             raise InputError(
                 f"{entries[0].where}: the rows of {entries[0].origin} disagree about its sfreq. "
                 "Give one rate for a file."
             )
+        names = ("ch_names", "units", "variable", "axes")
         return open_recording(
             entries[0].path,
             sfreq=rates.pop() if rates else self.options.sfreq,
-            ch_names=self.options.ch_names,
-            units=self.options.units,
             log_warnings=False,
+            **{name: getattr(self.options, name) for name in names} | overrides,
         )
 
-    def _survey(self, entries: list[Entry]) -> _Survey:
-        recording = self._open(entries)
-        return _Survey(
-            entries=entries,
-            sfreq=recording.sfreq,
-            ch_names=recording.ch_names,
-            warnings=recording.warnings,
-            event_labels={e.label for e in recording.events} if self.options.events else set(),
-            cuts=cut_recording(recording, entries, self.options),
-        )
+    def _show_labels(self, cuts: Sequence[Cut], *, final: bool) -> dict[str, Label]:
+        """Returns the kinds of the labels, once the caller has had the chance to refuse them."""
+        kinds = self._label_kinds(cuts)
+        for name in self._categories if final else ():
+            check_choice("A name in categories", name, kinds)
+        kinds = _with_scales(kinds, self.options.scales, cuts)
+        if self.check_labels and not self._manifest.fault:
+            rows = [_labels(cut, kinds) for cut in cuts if not cut.fault]
+            if rows:
+                self.check_labels(pd.DataFrame(rows, columns=list(kinds)), kinds)
+        return kinds
 
     def _label_kinds(self, cuts: Sequence[Cut]) -> dict[str, Label]:
         rows = [entry.labels for entry in self._manifest.entries]
@@ -152,39 +170,12 @@ class Recordings(TrialBuilder):
                 f"The events give the label {EVENT_LABEL!r}, and the manifest has a column of "
                 "that name. Rename the column."
             )
+        column = self.options.event_column.strip().lower()
         for name in dict.fromkeys(name for cut in cuts for name in cut.event_labels):
-            codes = name in (EVENT_LABEL, "trial_type", "value", *self._categories)
+            codes = name in (EVENT_LABEL, "trial_type", "value", column, *self._categories)
             cells = (cut.event_labels.get(name, "") for cut in cuts)
             kinds.setdefault(name, Label(not codes and holds_numbers(cells)))
-        for name in self._categories:
-            check_choice("A name in categories", name, kinds)
         return kinds
-
-
-def _check_events(options: EventCuts, surveys: Sequence[_Survey]) -> None:
-    found = sorted(set().union(*(survey.event_labels for survey in surveys)))
-    keys = set(map(event_key, found))
-    for item in options.events:
-        wanted = {event_key(item), event_key(item.rpartition("=")[0])}
-        if not (wanted & keys or (item == ALL_EVENTS and found)):
-            raise InputError(
-                f"events names {item!r}, but no recording has such an event. "
-                f"Their events are: {', '.join(found)[:500] or 'none'}."
-            )
-
-
-def _common_channels(surveys: Sequence[_Survey]) -> tuple[str, ...]:
-    common = surveys[0].ch_names
-    for survey in surveys[1:]:
-        shared = tuple(name for name in common if name in survey.ch_names)
-        if not shared:
-            raise InputError(
-                f"{survey.origin} ({', '.join(survey.ch_names)[:200]}) shares no channel with the "
-                f"files before it ({', '.join(common)[:200]}). Name the channels alike with "
-                "ch_names, or put these files in separate manifests."
-            )
-        common = shared
-    return common
 
 
 def _with_scales(
@@ -215,31 +206,6 @@ def _labels(cut: Cut, kinds: Mapping[str, Label]) -> dict[str, float | str]:
     return {**cut.entry.labels, **added}
 
 
-def _notices(surveys: Sequence[_Survey], layout: Layout) -> list[str]:
-    """Returns each thing to be said once, with the files that it is about."""
-    about = collections.defaultdict(list)
-    for survey in surveys:
-        texts = list(survey.warnings)
-        if survey.sfreq != layout.sfreq:
-            texts.append(
-                f"Resampled from {survey.sfreq:g} Hz to the lowest rate, {layout.sfreq:g} Hz."
-            )
-        if extra := [name for name in survey.ch_names if name not in layout.ch_names]:
-            texts.append(f"Left out {', '.join(extra)}, which other files lack.")
-        if not survey.cuts:
-            texts.append("None of the wanted events, so no trials.")
-        if any(cut.group for cut in survey.cuts):
-            texts.append("Trials that overlap, or that a gap split, stay together in every split.")
-        for text in texts:
-            about[text].append(survey.origin)
-    return [f"{_some(origins)}: {text}" for text, origins in about.items()]
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-    return ", ".join(names[:_NAMED]) + more
-
-
 def _trial(recording: Recording, cut: Cut, layout: Layout) -> Trial:
     entry = cut.entry
     if 4 * len(recording.ch_names) * (cut.span[1] - cut.span[0]) > MAX_TRIAL_BYTES:
@@ -247,20 +213,15 @@ def _trial(recording: Recording, cut: Cut, layout: Layout) -> Trial:
             f"{entry.where} makes a trial over the limit of {MAX_TRIAL_BYTES / 1e9:g} GB. "
             "Cut it into several rows with start and stop."
         )
-    rows = [recording.ch_names.index(name) for name in layout.ch_names]
-    up, down = filters.resampling_ratio(recording.sfreq, layout.sfreq)
-
-    def at_rate(signal: np.ndarray) -> np.ndarray:
-        length = round(signal.shape[1] * up / down)
-        if not signal.size:
-            return np.zeros((len(signal), length), np.float32)
-        return filters.resample(signal, up, down)[:, :length]
-
+    eeg, eog = read_at_rate(recording, cut.span, layout.ch_names, layout.sfreq)
+    baseline, baseline_eog = read_at_rate(recording, cut.baseline, layout.ch_names, layout.sfreq)
+    (first, last), sfreq = cut.span, recording.sfreq
+    spans = [(a - first, b - first) for a, b in recording.bad_spans if a < last and first < b]
     return Trial(
-        eeg=at_rate(recording.read(*cut.span)[rows]),
-        baseline=at_rate(recording.read(*cut.baseline)[rows]),
-        eog=at_rate(recording.read_eog(*cut.span)),
-        baseline_eog=at_rate(recording.read_eog(*cut.baseline)),
+        eeg=eeg,
+        baseline=baseline,
+        eog=eog,
+        baseline_eog=baseline_eog,
         subject=entry.subject,
         trial=entry.trial,
         stimulus=entry.stimulus,
@@ -269,4 +230,12 @@ def _trial(recording: Recording, cut: Cut, layout: Layout) -> Trial:
         origin=entry.origin,
         onset=cut.span[0] / recording.sfreq,
         group=cut.group,
+        bad_spans=tuple((a / sfreq, b / sfreq) for a, b in spans),
+        bad_baseline=any(
+            a < cut.baseline[1] and cut.baseline[0] < b for a, b in recording.bad_spans
+        )
+        and bool(baseline.size),
+        bad_channels=tuple(name for name in recording.bad_channels if name in layout.ch_names),
+        source_sfreq=sfreq,
+        device=f"{recording.format}, {len(recording.ch_names)} channels",
     )

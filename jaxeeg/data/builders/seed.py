@@ -40,6 +40,7 @@ class Seed(TrialBuilder):
 
     EXPECTED = "Preprocessed_EEG/<subject>_<yyyymmdd>.mat"
     HOMEPAGE = "https://bcmi.sjtu.edu.cn/~seed/"
+    ACCESS = f"It is licensed: request it from its authors at {HOMEPAGE}."
 
     def find(self, source: Path) -> Files:
         recordings = _signal_files(source, "Preprocessed_EEG")
@@ -69,6 +70,7 @@ class SeedIv(TrialBuilder):
 
     EXPECTED = "eeg_raw_data/<1, 2 or 3>/<subject>_<yyyymmdd>.mat"
     HOMEPAGE = "https://bcmi.sjtu.edu.cn/~seed/"
+    ACCESS = f"It is licensed: request it from its authors at {HOMEPAGE}."
 
     def find(self, source: Path) -> Files:
         # The labels depend on the visit, which only the folder's name tells.

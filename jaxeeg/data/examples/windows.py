@@ -14,7 +14,7 @@ from jaxeeg.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class WindowSettings:
-    """The `window` section of a config, all in seconds.
+    """The `window` section of a config. Lengths are in seconds.
 
     Attributes:
         seconds: The length of a window; 0 makes each whole trial one window.
@@ -22,17 +22,23 @@ class WindowSettings:
         trial_seconds: Cut each recording into consecutive trials of this length; 0 does not.
         baseline_seconds: Take this much from the start of each trial as its baseline, in place
             of the recorded one.
+        keep_bad: Keep the windows that are marked as bad, flat or beyond a volt, and use the
+            channels that are marked as bad.
+        reject_microvolts: Leave out a window in which a channel spans more than this, peak to
+            peak, after preprocessing; 0 does not.
     """
 
     seconds: float = 0.0
     hop: float = 0.0
     trial_seconds: float = 0.0
     baseline_seconds: float = 0.0
+    keep_bad: bool = False
+    reject_microvolts: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():
             if value < 0:
-                raise InputError(f"window.{name} is {value:g}; it must be 0 or more seconds.")
+                raise InputError(f"window.{name} is {value:g}; it must be 0 or more.")
 
 
 def to_samples(seconds: float, sfreq: float) -> int:

@@ -92,16 +92,19 @@ def unreadable(file: object, cause: object) -> InputError:
     )
 
 
-def find_files(source: Path, pattern: str) -> list[tuple[re.Match[str], SourceFile]]:
+def find_files(
+    source: Path, pattern: str, *, hidden: str = ""
+) -> list[tuple[re.Match[str], SourceFile]]:
     """Lists the files whose whole name matches `pattern`, in any case, each with its match.
 
     `source` is a file, a zip archive or a folder, which is searched with its subfolders and the
     zip archives in them. A file that lies unpacked hides packed files of the same name.
+    Names that start with a dot are passed over, except that of the folder `hidden`.
     """
     if not source.exists():
         raise MissingFileError(f"{source} does not exist. Check the path of the data set.")
     wanted = re.compile(pattern, re.IGNORECASE)
-    paths = sorted(_walk(source)) if source.is_dir() else [source]
+    paths = sorted(walk(source, hidden)) if source.is_dir() else [source]
     files = [SourceFile(path) for path in paths if wanted.fullmatch(path.name)]
     unpacked = {file.path.name.lower() for file in files}
     damaged = []
@@ -135,7 +138,7 @@ def natural_order(name: str) -> list[str]:
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
-def _walk(root: Path) -> Iterator[Path]:
+def walk(root: Path, hidden: str = "") -> Iterator[Path]:
     """Yields the visible files below `root`, following links but no folder twice."""
     folders = collections.deque([(root, 0)])
     seen: set[Path] = set()
@@ -152,7 +155,7 @@ def _walk(root: Path) -> Iterator[Path]:
                     f"{root} holds more than {MAX_ENTRIES:,} files. "
                     "Give the data set's own folder as the source."
                 )
-            if path.name.startswith("."):
+            if path.name.startswith(".") and path.name != hidden:
                 continue
             if not path.is_dir():
                 yield path

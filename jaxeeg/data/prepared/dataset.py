@@ -8,7 +8,7 @@ import logging
 import math
 import operator
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,13 @@ INDEX_FILE = "trials.json"
 INDEX_VERSION = 1
 SPLIT = "train"  # the only TFDS split: folds are cut later, by a protocol
 TRIAL_FIELDS = ("subject", "trial", "stimulus", "visit", "origin", "onset", "group")
+# Fields that only the index holds, and only for the trials that have them.
+NOTES = ("bad_spans", "bad_baseline", "bad_channels", "source_sfreq", "device")
 _ENTRY_POINTS = "jaxeeg.datasets"
 _log = logging.getLogger(__name__)
+
+# Takes a row for each trial with a column for each label, and the kind of each label.
+LabelCheck = Callable[[pd.DataFrame, Mapping[str, Label]], None]
 
 
 class Dataset:
@@ -39,10 +44,12 @@ class Dataset:
         synthetic: Whether the signals are generated.
         notices: What a user should know, such as the trials that were left out.
         labels: The kind of each label.
-        trials: A row a trial: subject, trial, stimulus, visit, origin, onset, group, and the
-            lengths in samples, n_times and n_baseline.
+        trials: A row a trial: subject, trial, stimulus, visit, origin, onset, group; the
+            lengths in samples, n_times and n_baseline; source_sfreq and device.
         label_values: The same rows, a column a label; NaN or "" where one is missing.
         left_out: A row for each trial that was left out: subject, trial, origin and reason.
+        stands_in_for: The fingerprint of an earlier release's records of the same files, if a
+            resumed run asked for those and they are gone; else "".
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -61,7 +68,12 @@ class Dataset:
         self._rows = index["trials"]
         for row in self._rows:  # JSON holds NaN as null
             row["labels"] = {k: math.nan if v is None else v for k, v in row["labels"].items()}
+            row["bad_spans"] = tuple(map(tuple, row.get("bad_spans", ())))
+            row["bad_channels"] = tuple(row.get("bad_channels", ()))
         self.trials = pd.DataFrame(self._rows, columns=[*TRIAL_FIELDS, "n_times", "n_baseline"])
+        self.trials["source_sfreq"] = [row.get("source_sfreq", self.sfreq) for row in self._rows]
+        self.trials["device"] = [row.get("device", "") for row in self._rows]
+        self.stands_in_for = ""
         self.label_values = pd.DataFrame([row["labels"] for row in self._rows], self.trials.index)
         self.left_out = pd.DataFrame(
             index.get("left_out", []), columns=["subject", "trial", "origin", "reason"]
@@ -87,7 +99,7 @@ class Dataset:
             eog=_unflatten(record["eog"], row["n_times"]),
             baseline_eog=_unflatten(record["baseline_eog"], row["n_baseline"]),
             labels=dict(row["labels"]),
-            **{name: row[name] for name in TRIAL_FIELDS},
+            **{name: row[name] for name in (*TRIAL_FIELDS, *NOTES) if name in row},
         )
 
     def __iter__(self) -> Iterator[Trial]:
@@ -126,6 +138,8 @@ def load_dataset(
     source: str | os.PathLike[str] | None = None,
     *,
     data_dir: str | os.PathLike[str] | None = None,
+    check_labels: LabelCheck | None = None,
+    resumed: str = "",
     **options: Any,
 ) -> Dataset:
     """Returns a data set, preparing it first unless these files and options already were.
@@ -135,6 +149,10 @@ def load_dataset(
         source: The data set's folder, a parent of it, or its zip archive; or a manifest. By
             default the one last prepared with these options, except for "recordings".
         data_dir: Where prepared data go; by default `default_data_dir()`.
+        check_labels: Called with the labels as soon as some are known, to refuse them before
+            the signals are read. Only data sets whose labels come from the user call it.
+        resumed: The fingerprint that a run began with. If an earlier release prepared these very
+            files under it, those records are returned.
         **options: The options of that data set, such as `subjects`.
 
     Raises:
@@ -143,7 +161,14 @@ def load_dataset(
     check_choice("The data set's name", name, dataset_names())
     builder_class = importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()
     folder = Path(data_dir).expanduser() if data_dir else default_data_dir()
-    dataset = Dataset(builder_class(source=source, data_dir=folder, **options).prepare())
+    builder = builder_class(source=source, data_dir=folder, **options)
+    builder.check_labels = check_labels
+    earlier = builder.earlier_folder(resumed) if resumed else None
+    if earlier and (earlier / INDEX_FILE).is_file():
+        dataset = Dataset(earlier)
+    else:
+        dataset = Dataset(builder.prepare())
+        dataset.stands_in_for = resumed if earlier and builder.labels_as_before else ""
     for notice in dataset.notices:
         _log.warning("%s", notice)
     return dataset

@@ -40,9 +40,12 @@ class StrictOptions(FileOptions):
 
     Attributes:
         skip_invalid: Leave out the trials with NaN or infinite samples instead.
+        keep_empty_channels: Keep a channel that is NaN throughout a trial, to be interpolated or
+            passed over later. A run turns this on if it needs to and its config can do either.
     """
 
     skip_invalid: bool = False
+    keep_empty_channels: bool = False
 
 
 def _match_subject(wanted: str, names: list[str]) -> str:

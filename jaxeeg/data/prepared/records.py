@@ -14,7 +14,7 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core import file_adapters
 
 from jaxeeg._files import plain, read_json, write_json
-from jaxeeg.data.prepared.dataset import INDEX_FILE, INDEX_VERSION, SPLIT, TRIAL_FIELDS
+from jaxeeg.data.prepared.dataset import INDEX_FILE, INDEX_VERSION, NOTES, SPLIT, TRIAL_FIELDS
 from jaxeeg.data.prepared.screening import Layout, Screen
 from jaxeeg.data.schema import Trial
 from jaxeeg.errors import InputError
@@ -90,7 +90,8 @@ def write_dataset(
             record |= {"eog": trial.eog.ravel(), "baseline_eog": trial.baseline_eog.ravel()}
             record["onset"] = float(trial.onset)
             lengths = {"n_times": trial.eeg.shape[1], "n_baseline": trial.baseline.shape[1]}
-            rows.append(row | lengths | {"labels": trial.labels})
+            notes = {name: value for name in NOTES if (value := plain(getattr(trial, name)))}
+            rows.append(row | lengths | notes | {"labels": trial.labels})
             yield len(rows), info.features.serialize_example(record)
 
     folder.mkdir(parents=True)

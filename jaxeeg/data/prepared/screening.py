@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -53,11 +53,16 @@ class Notice:
 Reading = Trial | LeftOut | Notice
 
 
+class EmptyChannelError(InputError):
+    """All that is wrong with a trial is that some of its channels are NaN throughout."""
+
+
 class Screen:
     """Passes on sound trials, with float32 signals and every label present."""
 
-    def __init__(self, layout: Layout, *, skip_invalid: bool) -> None:
+    def __init__(self, layout: Layout, *, skip_invalid: bool, keep_empty: bool = False) -> None:
         self._layout, self._skip_invalid = layout, skip_invalid
+        self._keep_empty = keep_empty
         self._notices: list[str] = []
         self.left_out: list[LeftOut] = []
         self._origins: dict[tuple[str, str], str] = {}
@@ -126,11 +131,18 @@ class Screen:
         if trial.labels and all(_is_missing(value) for value in trial.labels.values()):
             return _leave_out(trial, "unrated")
         finite = np.isfinite(trial.eeg).all(axis=1) & np.isfinite(trial.baseline).all(axis=1)
-        if not finite.all():
+        mendable = finite.any() and np.isnan(trial.eeg[~finite]).all()
+        if not finite.all() and not (mendable and self._keep_empty):
             names = [n for n, ok in zip(self._layout.ch_names, finite, strict=True) if not ok]
             channels = f"channel {', '.join(names)}" if finite.any() else "every channel"
             if self._skip_invalid:
                 return _leave_out(trial, f"NaN or infinite samples in {channels}")
+            if mendable:
+                raise EmptyChannelError(
+                    f"{_name(trial)} has only NaN in {channels}. In a config, interpolate it with "
+                    "preprocess.bad_channels or detect_bad, or choose others with data.channels. "
+                    "Or set the data set's option keep_empty_channels or skip_invalid to True."
+                )
             raise InputError(
                 f"{_name(trial)} has NaN or infinite samples in {channels}. Repair the file, "
                 "or set the data set's option skip_invalid=True to leave such trials out."
@@ -148,6 +160,20 @@ class Screen:
                 f"{self._origins[key]} and {trial.origin}. Rename or remove one of them."
             )
         self._origins[key] = trial.origin
+
+
+def counted(
+    readings: Iterable[Reading], layout: Layout, advance: Callable[[int], None]
+) -> Iterator[Reading]:
+    """Advances by trials when their number is known, and otherwise by the files they come from."""
+    done: set[object] = set()
+    for position, reading in enumerate(readings):
+        yield reading
+        if not isinstance(reading, Notice):
+            unit = position if layout.n_trials else reading.origin
+            if unit not in done and len(done) != (layout.n_trials or -1):
+                done.add(unit)
+                advance(1)
 
 
 def _listed(names: list[str]) -> str:

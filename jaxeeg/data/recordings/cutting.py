@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,12 +50,15 @@ class EventCuts:
         event_start: Seconds from an event to the start of its trial; negative is before it.
         event_seconds: The length of a trial; 0 ends it where its event ends.
         event_baseline: Seconds just before each trial to keep as its baseline.
+        event_column: The column of a BIDS events table, or the marker column or channel, that
+            holds the labels. By default `trial_type` or else `value`, or every marker column.
     """
 
     events: tuple[str, ...] = ()
     event_start: float = 0.0
     event_seconds: float = 0.0
     event_baseline: float = 0.0
+    event_column: str = ""
 
     def __post_init__(self) -> None:
         times = (self.event_start, self.event_seconds, self.event_baseline)
@@ -63,21 +67,31 @@ class EventCuts:
                 "event_start must be a number of seconds, and event_seconds and event_baseline "
                 "0 or more."
             )
-        if any(times) and not self.events:
+        if (any(times) or self.event_column) and not self.events:
             raise InputError(
-                "event_start, event_seconds and event_baseline need the option events. Name the "
-                f"events that start trials, or give {ALL_EVENTS!r}."
+                "event_start, event_seconds, event_baseline and event_column need the option "
+                f"events. Name the events that start trials, or give {ALL_EVENTS!r}."
             )
+
+    def event_label(self, event: Event) -> str:
+        """Returns the label of an event in the chosen column; "" when it has none there."""
+        column = self.event_column.strip().lower()
+        return labels_by_column(event).get(column, "") if column else event.label
 
     def event_class(self, label: str) -> str | None:
         """Returns the class of events with this label, or None when they are not wanted."""
-        for item in self.events:
+        for item in self.events if label else ():
             if event_key(item) == event_key(label) or item == ALL_EVENTS:
                 return label
             wanted, _, name = item.rpartition("=")
             if wanted and event_key(wanted) == event_key(label):
                 return name.strip()
         return None
+
+
+def labels_by_column(event: Event) -> Mapping[str, str]:
+    """Returns what each column that could be `event_column` says of an event."""
+    return {event.column: event.label} if event.column else event.fields
 
 
 def event_key(label: str) -> str:
@@ -94,12 +108,41 @@ def cut_recording(recording: Recording, entries: Sequence[Entry], options: Event
         if entry.baseline_stop is not None:
             baseline = _span(recording, entry, entry.baseline_start, entry.baseline_stop)
         whole = Cut(entry=entry, span=span, baseline=baseline)
-        cuts += (
-            _around_events(recording, whole, options)
-            if options.events
-            else _pieces(recording, whole)
-        )
+        if options.events:
+            cuts += _around_events(recording, whole, options)
+        else:
+            cuts += _epochs(recording, whole) or _pieces(recording, whole)
+    cuts += _strays(recording, entries[0], options)
     return _grouped([_checked_for_gaps(recording, cut) for cut in cuts])
+
+
+def _strays(recording: Recording, entry: Entry, options: EventCuts) -> Iterator[Cut]:
+    """Accounts for the wanted events that lie in no row, because they lie outside the file."""
+    for number, event in enumerate((*recording.events, *recording.undated_events), 1):
+        dated = math.isfinite(event.onset)
+        inside = dated and 0 <= round(event.onset * recording.sfreq) < recording.n_times
+        if not inside and options.event_class(options.event_label(event)) is not None:
+            place = "before the start" if event.onset < 0 else "past the end"
+            yield Cut(
+                entry=dataclasses.replace(entry, trial=f"{entry.trial}-{number}"),
+                span=(0, 0),
+                fault=f"onset {place if dated else 'is n/a'}",
+            )
+
+
+def _epochs(recording: Recording, whole: Cut) -> list[Cut]:
+    """Makes each epoch within a row a trial, with its class if the file gives classes."""
+    classed = {label for _, _, label in recording.epochs} != {"epoch"}
+    return [
+        dataclasses.replace(
+            whole,
+            entry=dataclasses.replace(whole.entry, trial=f"{whole.entry.trial}-{number}"),
+            span=(start, stop),
+            event_labels={EVENT_LABEL: label} if classed else {},
+        )
+        for number, (start, stop, label) in enumerate(recording.epochs, 1)
+        if whole.span[0] <= start and stop <= whole.span[1]
+    ]
 
 
 def _span(recording: Recording, entry: Entry, start: float | None, stop: float | None) -> _Span:
@@ -141,11 +184,14 @@ def _pieces(recording: Recording, whole: Cut) -> list[Cut]:
 def _around_events(recording: Recording, whole: Cut, options: EventCuts) -> Iterator[Cut]:
     sfreq, (first, last), entry = recording.sfreq, whole.span, whole.entry
     for number, event in enumerate(recording.events, 1):
-        name = options.event_class(event.label)
+        name = options.event_class(options.event_label(event))
         if name is None or not first <= round(event.onset * sfreq) < last:
             continue
-        start = round((event.onset + options.event_start) * sfreq)
-        stop = start + round(_trial_seconds(entry, event, options) * sfreq)
+        # Unless times are given, the trial of an epoch's event is the whole epoch.
+        timed = options.event_start or options.event_seconds or options.event_baseline
+        lead = 0.0 if timed else event.lead
+        start = round((event.onset + options.event_start - lead) * sfreq)
+        stop = start + round((_trial_seconds(entry, event, options) + lead) * sfreq)
         earliest = start - round(options.event_baseline * sfreq)
         stimulus = entry.stimulus or event.fields.get("stim_file", "")
         yield Cut(
@@ -173,8 +219,11 @@ def _overlap(a: _Span, b: _Span) -> bool:
 
 
 def _checked_for_gaps(recording: Recording, cut: Cut) -> Cut:
-    lost = any(_overlap(gap, span) for gap in recording.gaps for span in (cut.span, cut.baseline))
-    return dataclasses.replace(cut, fault="samples were lost") if lost else cut
+    for span in (cut.span, cut.baseline):
+        following = bisect.bisect_right(recording.gaps, span[0], key=lambda gap: gap[1])
+        if any(_overlap(gap, span) for gap in recording.gaps[following : following + 1]):
+            return dataclasses.replace(cut, fault="samples were lost")
+    return cut
 
 
 def _grouped(cuts: list[Cut]) -> list[Cut]:

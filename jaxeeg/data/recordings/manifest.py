@@ -1,4 +1,4 @@
-"""The list of someone's recordings: a manifest table, or the layout of an EEG-BIDS folder."""
+"""The list of someone's recordings: a manifest table, a pattern of paths or an EEG-BIDS folder."""
 
 from __future__ import annotations
 
@@ -8,13 +8,19 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 
-from jaxeeg.data.formats.delimited import is_missing, is_number
 from jaxeeg.data.formats.sources import natural_order
 from jaxeeg.data.formats.tables import Table, read_table
 from jaxeeg.data.readers import bids
+from jaxeeg.data.recordings.labels import (
+    Participants,
+    holds_numbers,
+    label_column,
+    spelling_notices,
+)
+from jaxeeg.data.recordings.patterns import match_files, split_pattern
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
 
 _REQUIRED = ("file", "subject")
@@ -52,48 +58,62 @@ class Entry:
 
 @dataclasses.dataclass(frozen=True)
 class Manifest:
-    """The entries of a source, the tables that they came from, and what to tell the user."""
+    """What a source lists.
+
+    Attributes:
+        entries: Its rows.
+        tables: The files that they came from.
+        notices: What to tell the user.
+        pattern: The pattern of paths that they came from.
+        by_visit: Whether a BIDS participant has several rows that differ.
+        fault: Why nothing can be prepared from it; "" when something can.
+    """
 
     entries: list[Entry]
     tables: list[Path]
     notices: list[str] = dataclasses.field(default_factory=list)
+    pattern: str = ""
+    by_visit: bool = False
+    fault: str = ""
 
 
-def read_manifest(source: Path, *, categories: Sequence[str] = ()) -> Manifest:
+def read_manifest(source: Path, *, categories: Sequence[str] = (), pattern: str = "") -> Manifest:
     """Reads a manifest, a folder that holds one, or an EEG-BIDS folder.
 
     Args:
-        source: The table or folder.
+        source: The table or folder, or a path that ends in a pattern.
         categories: Lower-case names of label columns to keep as text although they hold numbers.
+        pattern: Takes the files of the folder that match it, and their labels from their paths.
     """
+    if not pattern:
+        source, pattern = split_pattern(source)
+    if pattern:
+        table, notices = match_files(source, pattern)
+        found = _from_table(table, categories)
+        return Manifest(found.entries, [], [*notices, *found.notices], pattern)
     if not source.is_dir():
-        return _from_table(source, categories)
+        return _from_table(read_table(source, _REQUIRED, optional=_OPTIONAL), categories)
     tables = sorted(path for path in source.iterdir() if path.name.lower() in _NAMES)
     if len(tables) > 1:
         names = " and ".join(path.name for path in tables)
         raise InputError(f"{source} holds {names}. Give the path of the one to use.")
     if tables:
-        return _from_table(tables[0], categories)
+        return read_manifest(tables[0], categories=categories)
     if recordings := bids.find_recordings(source):
         return _from_bids(source, recordings, categories)
     raise MissingFileError(
         f"{source} holds no manifest.csv and is no EEG-BIDS folder. Write a manifest.csv there, "
-        "with the columns file and subject, and one for each label."
+        "with the columns file and subject, and one for each label. Or end the path in a "
+        "pattern, such as {subject}/{mood}_{trial}.edf."
     )
 
 
-def holds_numbers(cells: Iterable[str]) -> bool:
-    """Whether a label column is all numbers. Codes with leading zeros, such as 01, are text."""
-    present = [cell for cell in cells if not is_missing(cell)]
-    return bool(present) and all(is_number(c) and not re.fullmatch(r"0\d+", c) for c in present)
-
-
-def _from_table(path: Path, categories: Sequence[str]) -> Manifest:
-    table = read_table(path, _REQUIRED, optional=_OPTIONAL)
+def _from_table(table: Table, categories: Sequence[str]) -> Manifest:
+    path = table.path
     _check_columns(table)
     _check_subjects(table)
     names = [name for name in table.columns if name not in (*_REQUIRED, *_OPTIONAL)]
-    labels = {name: _label_column(table, name, categories) for name in names}
+    labels = {name: label_column(table, name, categories) for name in names}
     numbers = {name: table.numbers(name).tolist() for name in _NUMBERS}
     trials, stimuli, visits = table.text("trial"), table.text("stimulus"), _visits(table)
     entries = []
@@ -115,7 +135,9 @@ def _from_table(path: Path, categories: Sequence[str]) -> Manifest:
         )
         _check_times(entry)
         entries.append(entry)
-    notices = [notice for name, values in labels.items() for notice in _spellings(name, values)]
+    notices = [
+        notice for name, values in labels.items() for notice in spelling_notices(name, values)
+    ]
     return Manifest(_named(entries), [path], notices)
 
 
@@ -142,35 +164,9 @@ def _check_subjects(table: Table) -> None:
         other = first.setdefault(re.sub(r"(?<!\d)0+(?=\d)|\s", "", subject.casefold()), index)
         if subjects[other] != subject:
             raise InputError(
-                f"{table.where(index)} names the subject {subject!r}, and row {table.rows[other]} "
+                f"{table.where(index)} names the subject {subject!r}, and {table.where(other)} "
                 f"names {subjects[other]!r}. Spell one person one way, and two clearly apart."
             )
-
-
-def _label_column(table: Table, name: str, categories: Sequence[str]) -> list[float] | list[str]:
-    cells = table.text(name)
-    if name not in categories:
-        if holds_numbers(cells):
-            return table.numbers(name).tolist()
-        words = [i for i, cell in enumerate(cells) if not (is_missing(cell) or is_number(cell))]
-        if 0 < len(words) < sum(map(is_number, cells)):
-            raise InputError(
-                f"{table.where(words[0])}, column {name}: {cells[words[0]][:40]!r} stands among "
-                f"numbers. Correct it, or name {name} in the data set's option categories."
-            )
-    # "none" and "-" can be classes.
-    return ["" if cell.lower() in ("na", "n/a", "#n/a", "nan") else cell for cell in cells]
-
-
-def _spellings(name: str, values: Sequence[float | str]) -> list[str]:
-    forms = collections.defaultdict(list)
-    for value in dict.fromkeys(values):
-        forms[str(value).casefold()].append(repr(value))
-    return [
-        f"The label {name} has the classes {' and '.join(alike)}, which differ only in case."
-        for alike in forms.values()
-        if len(set(alike)) > 1
-    ]
 
 
 def _visits(table: Table) -> list[int]:
@@ -251,7 +247,7 @@ def _named(entries: list[Entry]) -> list[Entry]:
 
 def _from_bids(folder: Path, recordings: list[Path], categories: Sequence[str]) -> Manifest:
     tables = [path for path in [folder / "participants.tsv"] if path.is_file()]
-    people = _participants(tables[0], categories) if tables else {}
+    people = Participants(tables[0], categories) if tables else None
     keys = [bids.entities(path) for path in recordings]
     sessions = sorted({key.get("ses", "") for key in keys}, key=natural_order)
     entries = [
@@ -262,23 +258,12 @@ def _from_bids(folder: Path, recordings: list[Path], categories: Sequence[str]) 
             subject=key["sub"],
             trial=path.stem.partition("_")[2].removesuffix("_eeg"),
             visit=sessions.index(key.get("ses", "")) + 1,
-            labels={**people.get(key["sub"], {}), "task": key.get("task", "")},
+            labels={
+                **(people.labels(key["sub"], key.get("ses", "")) if people else {}),
+                "task": key.get("task", ""),
+            },
         )
         for path, key in zip(recordings, keys, strict=True)
     ]
-    return Manifest(_named(entries), tables)
-
-
-def _participants(path: Path, categories: Sequence[str]) -> dict[str, dict[str, float | str]]:
-    table = read_table(path, ("participant_id",))
-    # People did not write this table for us, so a column such as age with "89+" is just text.
-    text = [name for name in table.columns if not holds_numbers(table.text(name))]
-    columns = {
-        name: _label_column(table, name, [*categories, *text])
-        for name in table.columns
-        if name != "participant_id"
-    }
-    return {
-        person.removeprefix("sub-"): {name: values[i] for name, values in columns.items()}
-        for i, person in enumerate(table.text("participant_id"))
-    }
+    by_visit, fault = (people.by_visit, people.fault) if people else (False, "")
+    return Manifest(_named(entries), tables, by_visit=by_visit, fault=fault)

@@ -28,9 +28,15 @@ SEED_CHANNELS = _names(
     "P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO5 PO3 POz PO4 PO6 PO8 CB1 O1 Oz O2 CB2"
 )
 
+FACED_CHANNELS = _names(
+    "Fp1 Fp2 Fz F3 F4 F7 F8 FC1 FC2 FC5 FC6 Cz C3 C4 T7 T8 "
+    "CP1 CP2 CP5 CP6 Pz P3 P4 P7 P8 PO3 PO4 Oz O1 O2 A2 A1"
+)
+
 MONTAGES = {
     "deap": DEAP_CHANNELS,
     "emotiv": EMOTIV_CHANNELS,
+    "faced_scalp": FACED_CHANNELS[:-2],
     "insight": INSIGHT_CHANNELS,
     "muse": _names("TP9 AF7 AF8 TP10"),
     "seed": SEED_CHANNELS,

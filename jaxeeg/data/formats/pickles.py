@@ -1,4 +1,4 @@
-"""Reads a pickled dict of numeric arrays without running anything that the file names.
+"""Reads a pickled numeric array, or a dict of them, without running anything that the file names.
 
 Even NumPy's own functions are not called with the file's arguments: the few allowed names map
 to stand-ins that only take notes, and the arrays are built from checked notes afterwards.
@@ -92,19 +92,25 @@ def _with_text_keys(operation: Callable[..., None], single: bool) -> Callable[..
 
 
 def read_arrays(file: SourceFile, *names: str) -> list[np.ndarray]:
-    """Returns the named arrays of a dict pickled by Python 2 or 3, in any protocol."""
+    """Returns the named arrays of a dict pickled by Python 2 or 3, in any protocol.
+
+    Without names, the pickle must be one array.
+    """
     with file.local() as path:
         if path.stat().st_size > MAX_PICKLE_BYTES:
             raise unreadable(file, f"it is larger than the limit of {MAX_PICKLE_BYTES >> 20} MiB")
         content = path.read_bytes()
     try:
-        entries = {_text(key): value for key, value in _Unpickler(content).load().items()}
+        loaded = _Unpickler(content).load()
+        if not names:
+            return [_array(loaded)]
+        entries = {_text(key): value for key, value in loaded.items()}
         if missing := [name for name in names if name not in entries]:
             raise ValueError(f"it has no entry {missing[0]!r}")
         return [_array(entries[name]) for name in names]
     except _RefusedError as error:
         raise InputError(
-            f"{file} asks for {error.args[0]!r}, which is not allowed: a DEAP pickle holds only "
+            f"{file} asks for {error.args[0]!r}, which is not allowed: a pickle may hold only "
             "numeric arrays. Nothing was run. Get the file from the data set's provider."
         ) from None
     except (EOFError, struct.error) as error:
