@@ -9,6 +9,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from flax import nnx
 from jax import lax
 
@@ -16,9 +17,9 @@ from jaxeeg.errors import InputError
 from jaxeeg.models.context import Context
 from jaxeeg.models.layers.cpu import Padding, Pair
 from jaxeeg.models.layers.initializers import constant, normal
+from jaxeeg.models.layers.moments import Moments, centre
+from jaxeeg.models.layers.moments import clear_padding as clear_padding
 from jaxeeg.models.layers.ops import convolve
-
-MOMENTUM = 0.1  # The weight of the newest batch in the running statistics, as in PyTorch.
 
 
 class Conv(nnx.Module):
@@ -79,71 +80,107 @@ class BatchNorm(nnx.Module):
     """PyTorch's batch norm, over the real examples of all devices, computed in float32.
 
     A batch that is nothing but padding leaves the running statistics as they were.
+
+    Args:
+        n_chans: The size of the last axis.
+        eps: Added to the variance.
+        momentum: The weight of the newest batch in the running statistics, as in PyTorch.
     """
 
-    def __init__(self, n_chans: int, *, eps: float = 1e-5) -> None:
+    def __init__(self, n_chans: int, *, eps: float = 1e-5, momentum: float = 0.1) -> None:
         self.weight = nnx.Param(constant((n_chans,), 1))
         self.bias = nnx.Param(constant((n_chans,), 0))
         self.running_mean = nnx.BatchStat(constant((n_chans,), 0))
         self.running_var = nnx.BatchStat(constant((n_chans,), 1))
-        self.eps = eps
+        self.eps, self.momentum = eps, momentum
 
     def __call__(self, x: jax.Array, context: Context) -> jax.Array:
         if context.train:
-            centred, var = self._centre_and_track(x.astype(jnp.float32), context)
+            centred, moments = centre(x.astype(jnp.float32), context)
+            self._track(moments)
+            var = moments.var
         else:
             centred, var = x - self.running_mean[...], self.running_var[...]
         scale = self.weight[...] * lax.rsqrt(var + self.eps)
         return (centred * scale + self.bias[...]).astype(x.dtype)
 
-    def _centre_and_track(self, x: jax.Array, context: Context) -> tuple[jax.Array, jax.Array]:
-        """Returns `x` less the batch mean, and the batch variance; updates the running ones."""
-        n_examples = jnp.float32(len(x)) if context.mask is None else context.mask.sum()
-        count = _across_devices(n_examples.astype(jnp.float32), context) * math.prod(x.shape[1:3])
+    def affine(self, moments: Moments | None) -> tuple[jax.Array, jax.Array]:
+        """Returns the (n_chans,) scale and shift that this layer applies, for the next to absorb.
 
-        def average(values: jax.Array) -> jax.Array:
-            total = clear_padding(values.sum((1, 2)), context).sum(0)
-            return _across_devices(total, context) / jnp.maximum(count, 1)
+        Args:
+            moments: Those of a training batch, which the running statistics take in; or None, to
+                use the running statistics.
+        """
+        if moments is None:
+            mean, var = self.running_mean[...], self.running_var[...]
+        else:
+            self._track(moments)
+            mean, var, _ = moments
+        scale = self.weight[...] * lax.rsqrt(var + self.eps)
+        return scale, self.bias[...] - mean * scale
 
-        mean = average(x)
-        # Statistics of the real examples do not bound the others, which could overflow.
-        centred = clear_padding(x - mean, context)
-        var = average(jnp.square(centred))
-
-        step = jnp.where(count > 0, MOMENTUM, 0)
+    def _track(self, moments: Moments) -> None:
+        mean, var, count = lax.stop_gradient(moments)
+        step = jnp.where(count > 0, self.momentum, 0)
         unbiased = var * count / jnp.maximum(count - 1, 1)
-        self.running_mean[...] += step * (lax.stop_gradient(mean) - self.running_mean[...])
-        self.running_var[...] += step * (lax.stop_gradient(unbiased) - self.running_var[...])
-        return centred, var
+        self.running_mean[...] += step * (mean - self.running_mean[...])
+        self.running_var[...] += step * (unbiased - self.running_var[...])
 
 
-def _across_devices(total: jax.Array, context: Context) -> jax.Array:
-    return total if context.axis_name is None else lax.psum(total, context.axis_name)
+class LayerNorm(nnx.Module):
+    """PyTorch's layer norm over the last axis, computed in float32."""
 
+    def __init__(self, width: int) -> None:
+        self.weight = nnx.Param(constant((width,), 1))
+        self.bias = nnx.Param(constant((width,), 0))
 
-def clear_padding(x: jax.Array, context: Context) -> jax.Array:
-    """Sets the examples that only pad the batch to zero, whatever they held."""
-    if context.mask is None:
-        return x
-    return jnp.where(jnp.expand_dims(context.mask, range(1, x.ndim)), x, 0)
+    def __call__(self, x: jax.Array) -> jax.Array:
+        scaled = jax.nn.standardize(x.astype(jnp.float32), epsilon=1e-5, algorithm="stable")
+        return (scaled * self.weight[...] + self.bias[...]).astype(x.dtype)
 
 
 def dropout(x: jax.Array, rate: float, context: Context, *, site: int = 0) -> jax.Array:
     """Drops values while training. `site` tells apart the places where one network does so."""
     if not context.train or rate == 0:
         return x
+
+    def keep(key: jax.Array) -> jax.Array:
+        return jax.random.bernoulli(jax.random.fold_in(key, site), 1 - rate, x.shape[1:])
+
+    return jnp.where(jax.vmap(keep)(_keys(context)), x / (1 - rate), 0)
+
+
+def hashed_dropout(x: jax.Array, rate: float, context: Context, *, site: int = 0) -> jax.Array:
+    """As `dropout`, with other masks: a hash of each example's key and each value's position.
+
+    The hash is a few integer operations that fuse with their neighbours, where JAX's generator
+    takes twenty rounds, and on a CPU a pass over memory for every four of them.
+    """
+    if not context.train or rate == 0:
+        return x
+    words = jax.random.key_data(_keys(context))
+    salt = _mix(words[:, -1:] + np.uint32(site))
+    position = lax.broadcasted_iota(jnp.uint32, (1, math.prod(x.shape[1:])), 1)
+    bits = _mix(_mix(position + words[:, :1]) ^ salt).reshape(x.shape)
+    return jnp.where(bits >= np.uint32(rate * 2**32), x / (1 - rate), 0)
+
+
+def _mix(bits: jax.Array) -> jax.Array:
+    """MurmurHash3's finaliser: flipping one of the 32 bits flips about half of the result's."""
+    bits = (bits ^ (bits >> 16)) * np.uint32(0x85EBCA6B)
+    bits = (bits ^ (bits >> 13)) * np.uint32(0xC2B2AE35)
+    return bits ^ (bits >> 16)
+
+
+def _keys(context: Context) -> jax.Array:
     if context.keys is None:
         raise InputError(
             "Training with dropout needs one random key for each example: "
             "pass Context(train=True, keys=jax.random.split(key, batch_size))."
         )
-
-    def keep(key: jax.Array) -> jax.Array:
-        return jax.random.bernoulli(jax.random.fold_in(key, site), 1 - rate, x.shape[1:])
-
-    return jnp.where(jax.vmap(keep)(context.keys), x / (1 - rate), 0)
+    return context.keys
 
 
 def flatten(x: jax.Array) -> jax.Array:
     """Turns maps into vectors in PyTorch's order, channel by channel."""
-    return x.transpose(0, 3, 1, 2).reshape(len(x), -1)
+    return jnp.moveaxis(x, -1, 1).reshape(len(x), -1)

@@ -6,6 +6,8 @@ first step. NumPy, seeded by the same keys, costs nothing and draws the same val
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 from flax import nnx
@@ -17,12 +19,22 @@ def constant(shape: tuple[int, ...], value: float) -> jax.Array:
 
 
 def normal(shape: tuple[int, ...], std: float, rngs: nnx.Rngs) -> jax.Array:
-    """Returns float32 normal values of mean zero: the same ones eagerly and under jit or vmap."""
+    """Returns float32 normal values of mean zero."""
+    return _drawn(shape, lambda rng: rng.standard_normal(shape, np.float32) * np.float32(std), rngs)
+
+
+def uniform(shape: tuple[int, ...], low: float, high: float, rngs: nnx.Rngs) -> jax.Array:
+    """Returns float32 values that are uniform between `low` and `high`."""
+    return _drawn(shape, lambda rng: rng.uniform(low, high, shape).astype(np.float32), rngs)
+
+
+def _drawn(
+    shape: tuple[int, ...], sample: Callable[[np.random.Generator], np.ndarray], rngs: nnx.Rngs
+) -> jax.Array:
+    """Returns what `sample` draws: the same values eagerly and under jit or vmap."""
 
     def draw(seed: jax.Array) -> np.ndarray:
-        values = np.random.default_rng(np.asarray(seed)).standard_normal(shape, np.float32)
-        values *= np.float32(std)
-        return values
+        return sample(np.random.default_rng(np.asarray(seed)))
 
     seed = jax.random.key_data(rngs.params())
     if isinstance(seed, jax.core.Tracer):
