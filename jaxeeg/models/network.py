@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
 import jax
@@ -58,6 +58,14 @@ class Network(nnx.Module):
                 f"{', '.join(self.axes)}), not {shape}. Use features of that shape, "
                 "or a network that suits these."
             )
+
+    def torch_names(self) -> dict[str, str]:
+        """Returns the PyTorch original's name for each layer or array that it names otherwise."""
+        return {}
+
+    def adopt(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Returns the state dict of any implementation it knows, as `to_state_dict` would."""
+        return dict(arrays)
 
     def _accept(self, x: jax.Array, context: Context) -> jax.Array:
         """Checks the shape of a batch, and returns it as float32 with its padding cleared."""

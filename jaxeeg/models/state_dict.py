@@ -14,12 +14,14 @@ from safetensors import SafetensorError
 from safetensors.numpy import load_file
 
 from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg.models.network import Network
 
 
 def to_state_dict(net: nnx.Module | nnx.State) -> dict[str, np.ndarray]:
-    """Returns copies of a network's parameters and batch statistics, as torchvision stores them.
+    """Returns copies of a network's parameters and batch statistics, as its original stores them.
 
-    An `nnx.State`, such as a network's gradients, converts in the same way.
+    That is torchvision's, Braindecode's or TorchEEG's network. An `nnx.State`, such as a network's
+    gradients, converts in the same way, but keeps our names where the original has others.
     """
     arrays = {}
     for name, (_, value, axes) in _variables(net).items():
@@ -53,7 +55,10 @@ def load_state_dict(
 
     variables = {name: entry for name, entry in _variables(net).items() if wanted(name)}
     arrays = {k if k in variables else _unwrapped(k): array for k, array in arrays.items()}
-    arrays = {name: np.asarray(array) for name, array in arrays.items() if wanted(name)}
+    arrays = {name: np.asarray(array) for name, array in arrays.items()}
+    if isinstance(net, Network):
+        arrays = net.adopt(arrays)
+    arrays = {name: array for name, array in arrays.items() if wanted(name)}
     shapes = {name: shape for name, shape in torch_shapes(net).items() if wanted(name)}
     _check_match(type(net).__name__, shapes, arrays)
     loaded = {
@@ -89,7 +94,7 @@ def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
 
 def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[Any, Any, tuple[int, ...]]]:
     """Returns by PyTorch name each array's path, its value and the order of its axes in PyTorch."""
-    found = {}
+    found, renamed = {}, net.torch_names() if isinstance(net, Network) else {}
     for path, held in nnx.to_flat_state(net if isinstance(net, nnx.State) else nnx.state(net)):
         if isinstance(held, nnx.RngState):
             continue
@@ -103,7 +108,9 @@ def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[Any, Any, tuple[i
         axes = (rank - 1, rank - 2, *range(rank - 2)) if is_kernel else tuple(range(rank))
         # A trailing underscore keeps an attribute from hiding a method, as in `features_`.
         parts = [str(part).rstrip("_") for part in parents]
-        name = ".".join([*parts, "weight" if is_kernel else str(leaf)])
+        layer, last = ".".join(parts), "weight" if is_kernel else str(leaf)
+        name = f"{renamed.get(layer, layer)}.{last}" if parts else last
+        name = renamed.get(name, name)
         if name in found:
             raise InputError(f"Two of this network's arrays would be saved as {name}. Rename one.")
         found[name] = path, value, axes

@@ -13,6 +13,7 @@ import jaxeeg.models
 from jaxeeg.errors import InputError
 from jaxeeg.models import VGG19, AlexNet, Context, ContinuousCNN, InceptionV3, ResNet, ScalingNet
 from jaxeeg.models.network import Network
+from tests.models.originals import PUBLISHED
 from tests.models.quick import quick_jit
 
 
@@ -77,7 +78,8 @@ def assert_close(result, expected, tolerance=1e-4):
 def test_no_network_is_left_out():
     exported = [getattr(jaxeeg.models, name) for name in jaxeeg.models.__all__]
     networks = {item for item in exported if isinstance(item, type) and issubclass(item, Network)}
-    assert networks == {case.network for case in ALL.values()}
+    elsewhere = {getattr(jaxeeg.models, case.network) for case in PUBLISHED.values()}
+    assert networks - {Network} == {case.network for case in ALL.values()} | elsewhere
 
 
 @over(ALL)
