@@ -168,9 +168,14 @@ def make_final_fold(
 
 
 def _class_sets(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Returns (windows,) integers, equal for the units that have the same classes."""
+    """Returns (windows,) integers, equal for the units that have the same classes.
+
+    Where most units have every class, any fold will too, and the split need not follow the labels.
+    """
     present = np.zeros((units.max() + 1, classes.max() + 1), bool)
     present[units, classes] = True
+    if present[:, present.any(0)].all(1).mean() > 0.5:
+        return np.zeros_like(units)
     rarest_first = np.argsort(present.sum(0), kind="stable")
     return np.unique(present[:, rarest_first], axis=0, return_inverse=True)[1].ravel()[units]
 
