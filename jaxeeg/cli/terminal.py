@@ -7,8 +7,8 @@ import logging
 import math
 import re
 import sys
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any, Self
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,3 +74,40 @@ def logging_to_terminal() -> Iterator[None]:
             logger.removeHandler(handler)
             logger.setLevel(level)
             logger.propagate = propagate
+
+
+class Notices(logging.Filter):
+    """Shows each warning once while it is entered, and keeps a data set's notices for the end."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+        self._held: dict[str, None] = {}
+
+    def __enter__(self) -> Self:
+        for handler in logging.getLogger("jaxeeg").handlers:
+            handler.addFilter(self)
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        logger = logging.getLogger("jaxeeg")
+        for handler in logger.handlers:
+            handler.removeFilter(self)
+        for text in self._held if error else ():  # they may explain it
+            logger.warning("%s", text)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.levelno < logging.WARNING:
+            return True
+        if (text := record.getMessage()) in self._shown:
+            return False
+        if record.name.endswith(".prepared.dataset"):
+            self._held[text] = None
+            return False
+        self._shown.add(text)
+        return True
+
+    def say(self, notices: Iterable[str]) -> None:
+        """Prints those of a result's notices that have not been shown."""
+        if new := [text for text in notices if text not in self._shown]:
+            say(*new, "")

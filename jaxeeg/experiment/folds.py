@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import logging
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import filelock
 import numpy as np
 import pandas as pd
 
@@ -14,7 +16,6 @@ from jaxeeg._csv import write_csv
 from jaxeeg._files import remove_leftovers, write_json
 from jaxeeg.data.examples.splits import Fold, split_units
 from jaxeeg.errors import InputError
-from jaxeeg.evaluation.baselines import group_prior, trivial_prediction
 from jaxeeg.experiment.features.cache import FeatureStore
 from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner
@@ -26,10 +27,13 @@ from jaxeeg.experiment.run.fold_model import (
     name_values,
 )
 from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, Run
+from jaxeeg.experiment.scores.origins import Origin, stamp
 from jaxeeg.experiment.study import Study
 from jaxeeg.training.devices.distributed import is_writer
 
+VALIDATION_FILE = "validation.csv"
 _FIRST_COLUMNS = ["fold", "subject", "trial", "window", "target", "y_true", "y_pred"]
+_log = logging.getLogger(__name__)
 
 
 class ExampleReader:
@@ -77,12 +81,13 @@ class ExampleReader:
 
 @dataclasses.dataclass(frozen=True)
 class FoldRunner:
-    """Takes folds from their rows to a finished folder."""
+    """Takes folds from their rows to a finished folder. `origins` are the initial weights'."""
 
     run: Run
     study: Study
     learner: Learner
     examples: ExampleReader
+    origins: Sequence[Origin] = ()
 
     def __call__(self, folds: Mapping[int | str, Fold], epochs: int | None = None) -> None:
         """Fits the folds, at once if the learner can. Each one's fold.json is written last."""
@@ -96,18 +101,46 @@ class FoldRunner:
             sizes = {name: len(rows) for name, rows in dataclasses.asdict(fold).items()}
             content = {"fold": key, "sizes": sizes, **details}
             directory = self.run.fold_directory(key)
+            for weights in directory.rglob("weights.safetensors"):
+                records = self.study.windows["record"].to_numpy()[fold.seen]
+                own = Origin.of(self.study.dataset, self.study.survey, records)
+                stamp(weights, [own, *self.origins])
             write_json(directory / "fold.json", content, version=FORMAT_VERSION)
             if self.study.settings.train.discard_checkpoints:
                 for checkpoints in list(directory.rglob("checkpoints")):
                     shutil.rmtree(checkpoints)
 
-    def _fold_data(self, key: int | str, fold: Fold, epochs: int | None) -> FoldData:
+    def validate(self, key: int, fold: Fold) -> None:
+        """Predicts a finished fold's validation rows by a model that was not fitted on them."""
+        directory = self.run.fold_directory(key)
+        path, scratch = directory / VALIDATION_FILE, directory / ".partial-validation"
+        with filelock.FileLock(directory / ".lock"):
+            if path.exists() or not len(fold.validation):
+                return
+            data = self._fold_data(key, fold, None, FoldScalers.load(directory))
+            scratch.mkdir()
+            try:
+                predictor = self.learner.validation_model(data, scratch)
+                model = FoldModel(self.study.problem, FoldScalers.load(directory), predictor)
+                _, outputs = self._outputs(key, model, fold.validation)
+            except InputError as error:  # the run itself is sound, with more rows to fit on
+                _log.warning("Fold %d has no validation score. %s", key, error)
+                return
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+            inner = Fold(fold.train, fold.train[:0], fold.validation)
+            write_csv(path, self._table(key, inner, outputs.mean(axis=1)))
+
+    def _fold_data(
+        self, key: int | str, fold: Fold, epochs: int | None, fitted: FoldScalers | None = None
+    ) -> FoldData:
         problem, directory = self.study.problem, self.run.fold_directory(key)
         stored = self.examples(fold.seen)
-        scalers = self._fit_scalers(stored)
+        scalers = fitted or self._fit_scalers(stored)
         if is_writer():
             remove_leftovers(directory)
-            scalers.save(directory)
+            if not fitted:
+                scalers.save(directory)
 
         def fetch(rows: np.ndarray) -> np.ndarray:
             lengths = self.study.lengths[rows] if self.study.is_padded else None
@@ -132,39 +165,42 @@ class FoldRunner:
 
     def _test(self, key: int | str, fold: Fold) -> None:
         problem, directory = self.study.problem, self.run.fold_directory(key)
-        model = FoldModel.load(self.learner, directory)
-        test, n_views = self.examples(fold.test, model.views), len(model.views)
-        parts = test.parts(problem.example_shape)
+        test, outputs = self._outputs(key, FoldModel.load(self.learner, directory), fold.test)
+        write_csv(directory / "predictions.csv", self._table(key, fold, outputs.mean(axis=1)))
+        if problem.front_end.per_channel:
+            images = dataclasses.replace(fold, test=fold.test.repeat(outputs.shape[1]))
+            table = self._table(key, images, np.concatenate(outputs))
+            table["channel"] = np.array(problem.ch_names)[test.channels[table.index]]
+            write_csv(directory / "image_predictions.csv", table)
+
+    def _outputs(
+        self, key: int | str, model: FoldModel, rows: np.ndarray
+    ) -> tuple[Examples, np.ndarray]:
+        """Returns the examples of some windows, and their (windows, views, outputs)."""
+        examples = self.examples(rows, model.views)
+        parts = examples.parts(self.study.problem.example_shape)
         outputs = np.concatenate([model.example_outputs(p.features(), p.lengths) for p in parts])
         if not np.isfinite(outputs).all():
             raise InputError(
                 f"The model of fold {key} gives NaN or infinite predictions. Check the scale of "
                 "the features (features.normalise), or lower train.learning_rate."
             )
-        by_window = outputs.reshape(len(fold.test), n_views, -1).mean(axis=1)
-        write_csv(directory / "predictions.csv", self._table(key, fold, fold.test, by_window))
-        if problem.front_end.per_channel:
-            table = self._table(key, fold, fold.test.repeat(n_views), outputs)
-            table["channel"] = np.array(problem.ch_names)[test.channels[table.index]]
-            write_csv(directory / "image_predictions.csv", table)
+        return examples, outputs.reshape(len(rows), len(model.views), -1)
 
-    def _table(
-        self, key: int | str, fold: Fold, rows: np.ndarray, outputs: np.ndarray
-    ) -> pd.DataFrame:
-        """Returns the predictions for `rows` of the window table, indexed by position in `rows`."""
-        problem, windows = self.study.problem, self.study.windows
-        test, seen = windows.iloc[rows].reset_index(drop=True), windows.iloc[fold.seen]
+    def _table(self, key: int | str, fold: Fold, outputs: np.ndarray) -> pd.DataFrame:
+        """Returns the predictions for the fold's test rows, indexed by position among them."""
+        problem, test = (
+            self.study.problem,
+            self.study.windows.iloc[fold.test].reset_index(drop=True),
+        )
         shared = test[["subject", "trial", "window", "stimulus", "group", "record"]].assign(
             fold=key, start=test["start"] / problem.sfreq, stop=test["stop"] / problem.sfreq
         )
         tables = []
         for k, target in enumerate(problem.targets):
-            y, n_classes = self.study.y[fold.seen, k], len(target.classes)
             values = {
-                "y_true": self.study.y[rows, k],
-                "trivial": np.full(len(rows), trivial_prediction(y, n_classes)),
-                "subject_prior": group_prior(y, seen["subject"], test["subject"], n_classes),
-                "stimulus_prior": group_prior(y, seen["stimulus"], test["stimulus"], n_classes),
+                "y_true": self.study.y[fold.test, k],
+                **self.study.facts[k].usual_priors(fold),
             }
             named = {column: name_values(target, value) for column, value in values.items()}
             predicted = decode(target, outputs[:, problem.output_slices[k]])

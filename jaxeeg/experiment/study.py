@@ -19,12 +19,15 @@ from jaxeeg.data.examples.splits import (
 )
 from jaxeeg.data.examples.targets import make_targets
 from jaxeeg.experiment.config import Settings
+from jaxeeg.experiment.data_source import data_dir
 from jaxeeg.experiment.learners.base import Problem
+from jaxeeg.experiment.scores.facts import Facts
+from jaxeeg.experiment.scores.survey import Survey, survey, window_facts
 from jaxeeg.experiment.signals import Signals, left_out
 
 
 class Study:
-    """Everything about an experiment that is known before a signal is read.
+    """Everything about an experiment that is known before anything is fitted.
 
     Args:
         settings: The config.
@@ -67,6 +70,31 @@ class Study:
         """Whether the features are signals of unequal length, padded with zeros to the longest."""
         return self.problem.front_end.keeps_samples and bool(np.ptp(self.lengths))
 
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """The copies and flat stretches in the data set, which is read once to find them."""
+        return survey(self.dataset, data_dir(self.settings) / "surveys")
+
+    @functools.cached_property
+    def facts(self) -> list[Facts]:
+        """What is known of each window without its EEG, beside each target."""
+        table = window_facts(self.dataset, self.survey, self.windows, self.signals.sfreq)
+        if self.settings.features.normalise == "trial":  # z-scores show how many windows made them
+            table["duration"] = table.groupby("trial_index")["duration"].transform("sum")
+        y = np.full_like(self.y, np.nan)
+        y[self._rated] = self.y[self._rated]
+        return [Facts(table, y[:, k], target) for k, target in enumerate(self.problem.targets)]
+
+    def class_counts(self) -> dict[str, dict[str, int]]:
+        """Returns how many trials each class of each target has."""
+        _, first = np.unique(self.windows["trial_index"].iloc[self._rated], return_index=True)
+        columns = zip(self.problem.targets, self.y[self._rated[first]].T, strict=True)
+        return {
+            target.name: {name: int(np.sum(y == k)) for k, name in enumerate(target.classes)}
+            for target, y in columns
+            if target.classes
+        }
+
     def folds(self) -> list[Fold]:
         """Returns the folds, over the windows that have every label."""
         folds = make_folds(self._rated_windows(), self.settings.split, **self._split_options())
@@ -78,19 +106,15 @@ class Study:
         return self._in_all_windows(fold)
 
     def notices(self) -> list[str]:
-        """Returns what a reader of the scores must be told."""
+        """Returns what a reader of the scores must be told, leaks apart."""
         records, settings = self.dataset.trials, self.settings
         unrated = np.unique(self.windows["record"].drop(index=self._rated))
         conditions = {
-            f"LEAKS: {self.protocol.name} puts windows of one trial on both sides of the split, "
-            "so these scores overstate what new data would give.": self.protocol.leaks,
             "Each subject is normalised by their own statistics, which uses the test subject's "
             "unlabelled data.": settings.features.normalise == "subject",
             "The labels were shuffled among the trials, as a control.": (
                 settings.task.shuffle_labels
             ),
-            "Trials are stretches of longer recordings, and one recording can lie on both sides "
-            "of the split.": settings.window.trial_seconds and self.protocol.held_out == "trials",
             left_out(records.iloc[unrated], f"lack {settings.task.target}"): len(unrated),
         }
         return [*self.signals.notices(), *(text for text, holds in conditions.items() if holds)]

@@ -100,7 +100,7 @@ class _FromConfig(BaseEstimator):
         if (n_times := int(windows.shape[-1] * rate / sfreq + 1e-6) - lead) < 1:
             raise InputError("window.baseline_seconds leaves nothing of the windows. Lower it.")
         self.n_features_in_ = windows.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if layout.columns and all(isinstance(name, str) for name in layout.columns):
             self.feature_names_in_ = np.array(layout.columns, object)
         layout.warn_of_slips(picked)

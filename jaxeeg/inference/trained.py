@@ -17,6 +17,7 @@ from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.run.fold_model import FoldModel
 from jaxeeg.experiment.run.workdir import FINAL, Run
+from jaxeeg.experiment.scores.scrutiny import POOLED_REFIT
 from jaxeeg.inference.cleaning import Route
 from jaxeeg.inference.predictions import Prediction, Status
 from jaxeeg.inference.windowing import Window
@@ -51,19 +52,21 @@ def choose_folds(run: Run, fold: int | str | None) -> list[int | str]:
 
 def notices(run: Run, folds: Sequence[int | str]) -> tuple[str, ...]:
     """Returns what a user of these models' predictions must be told."""
-    protocol = run.info["protocol"]
+    protocol, causes = run.info["protocol"], " ".join(run.info.get("leaks", {}).values())
     conditions = {
         "SYNTHETIC: this model was trained on generated signals, so its predictions say nothing "
         "about people.": run.info["data"]["synthetic"],
-        f"LEAKS: this model was scored with {protocol['name']}, which puts windows of one trial "
-        "on both sides of the split. Expect much less of it on new data.": protocol["leaks"],
+        f"LEAKS: expect much less of this model on new data than it scored. {causes}".strip(): (
+            protocol["leaks"]
+        ),
         "This model was trained on shuffled labels, as a control.": (
             run.settings.task.shuffle_labels
         ),
         f"These are {len(folds)} personal models, each fitted to one subject, and their average "
-        "was never tested. Choose one with fold, or train with train.refit=True.": (
-            protocol["per_subject"] and len(folds) > 1
-        ),
+        "was never tested. Choose one with fold.": protocol["per_subject"] and len(folds) > 1,
+        POOLED_REFIT: FINAL in folds
+        and protocol["per_subject"]
+        and run.info["data"]["n_subjects"] > 1,
     }
     return tuple(text for text, holds in conditions.items() if holds)
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxeeg.experiment.run.workdir import Run
-from jaxeeg.experiment.studies.audit import read_audit
+from jaxeeg.experiment.studies.audit import WINDOWS, read_audit
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import describe_data, provenance_tables
 from jaxeeg.report.style import BLUE, INK, ORANGE, legend_above, new_figure, styled
@@ -45,7 +45,11 @@ def _draw_bars(axes: Axes, rows: pd.DataFrame) -> dict[str, object]:
         ends = places - _BAR / 2, places + _BAR / 2
         level = axes.hlines(part["baseline"], *ends, color=INK, linestyles=":", linewidth=1.2)
     names = [split.replace(" ", "\n") for split in part["split"]]
-    axes.set_xticks(range(len(names)), [f"{names[0]} (leaks)", *names[1:]])
+    true = rows[rows["labels"] == "true"]
+    leaks = true.get("leaks", true["split"] == WINDOWS)
+    axes.set_xticks(
+        range(len(names)), [n + "\n(leaks)" * x for n, x in zip(names, leaks, strict=True)]
+    )
     return handles | {"without EEG": level}
 
 
@@ -74,7 +78,7 @@ def audit_page(workdir: Path) -> Page:
     return Page(
         title=f"Leakage audit of {first.method} on {first.info['data']['name']}",
         subtitle=f"{describe_data(first)} {audit.overlap_sentence}",
-        notices=[*audit.notices, *[f"LEAKS: {audit.overlap_sentence}"] * bool(len(audit.overlaps))],
+        notices=audit.notices,
         findings=[
             Finding(name, f"{gain:+.3f}", "gained by leakage", "bad" if gain > 0 else "good", text)
             for (name, gain), text in zip(audit.leakage.items(), audit.sentences, strict=True)

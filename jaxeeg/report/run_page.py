@@ -15,7 +15,7 @@ from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment.fields import flatten
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.scores import scoring
-from jaxeeg.experiment.scores.results import baseline_name, judge, score_table, state_score
+from jaxeeg.experiment.scores.results import baseline_name, judge, notices, score_table, state_score
 from jaxeeg.report import score_figures as figures
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.signal_section import signal_section
@@ -42,7 +42,7 @@ def run_page(workdir: Path) -> Page:
     return Page(
         title=f"{run.method} on {data['name']}",
         subtitle=f"{describe_data(run)} {_describe_protocol(run)}",
-        notices=run.info["notices"],
+        notices=notices(results),
         findings=[_finding(results, target) for target in run.targets],
         sections=[
             Section("Scores", tables=[Table("scores", scores, score_table(results))]),
@@ -68,7 +68,9 @@ def describe_data(run: Run) -> str:
 
 def _describe_protocol(run: Run) -> str:
     protocol = run.info["protocol"]
-    held_out = "shuffled windows" if protocol["leaks"] else f"whole {protocol['held_out']}"
+    held_out = (
+        "shuffled windows" if protocol["held_out"] == "windows" else f"whole {protocol['held_out']}"
+    )
     subjects = "seen in training" if protocol["sees_subject"] else "new to the model"
     return f"Protocol: {protocol['name']}, which holds out {held_out}; subjects are {subjects}."
 

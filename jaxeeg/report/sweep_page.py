@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,8 @@ from jaxeeg._csv import read_csv
 from jaxeeg._files import read_json
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
-from jaxeeg.experiment.scores.results import judge
+from jaxeeg.experiment.scores.results import judge, notices
+from jaxeeg.experiment.studies.choice import describe_choice
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import OUTCOMES, describe_data, provenance_tables
 from jaxeeg.report.score_figures import plot_scores
@@ -35,13 +37,17 @@ def sweep_page(workdir: Path) -> Page:
     plots = [_plot(part) for _, part in rows.groupby(["target", "metric", "per"], sort=False)]
     caption = (
         "Low and high are the ends of the 95% interval, over subjects (over trials where there is "
-        "one subject). The baseline is the best score in that metric without EEG."
+        "one subject). The baseline is the best score in that metric without EEG. Validation is "
+        "balanced accuracy or RMSE per window of validation data: the column to choose by."
     )
     return Page(
         title=f"Sweep of {len(runs)} runs on {datasets}",
         subtitle=f"{describe_data(first)} These are the first run's sizes. Protocol: {protocols}.",
-        notices=sweep["notices"],
-        findings=[_finding(part, runs) for _, part in rows.groupby("target", sort=False)],
+        notices=list(dict.fromkeys([*sweep["notices"], *notices(first.results)])),
+        findings=[
+            *map(_choice_finding, sweep.get("choices", [])),
+            *(_finding(part, runs) for _, part in rows.groupby("target", sort=False)),
+        ],
         sections=[
             Section("Scores", plots, [Table("scores", caption, _shown(rows))]),
             Section("Config and versions of the first run", tables=provenance_tables(first)),
@@ -58,6 +64,11 @@ def _shown(rows: pd.DataFrame) -> pd.DataFrame:
     return table.loc[:, (table.notna() & (table != "")).any()]
 
 
+def _choice_finding(choice: dict[str, Any]) -> Finding:
+    subject, (label, tone) = f"{choice['target']}: the sweep's choice", OUTCOMES[choice["outcome"]]
+    return Finding(subject, f"{choice['score']:.3f}", label, tone, describe_choice(choice))
+
+
 def _finding(rows: pd.DataFrame, runs: dict[str, Run]) -> Finding:
     """States the best point of one target, preferring those that do not leak."""
     metric = rows["metric"].iloc[0]
@@ -71,7 +82,7 @@ def _finding(rows: pd.DataFrame, runs: dict[str, Run]) -> Finding:
     interval = f" (95% interval {best['low']:.3f} to {best['high']:.3f})" * pd.notna(best["low"])
     among = " among those that do not leak" * (len(sound) < len(rows))
     return Finding(
-        subject=best["target"],
+        subject=f"{best['target']}: the best test score",
         figure=f"{best['score']:.3f}",
         label="leaks" if best["leaks"] else f"{beating} of {len(rows)} beat the best baseline",
         tone=OUTCOMES[outcome][1],

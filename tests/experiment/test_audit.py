@@ -7,13 +7,13 @@ import pytest
 from jaxeeg.cli import main
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.fields import to_settings
-from jaxeeg.experiment.scores.overlaps import find_overlaps, landmarks
 from jaxeeg.experiment.studies.audit import (
     SUBJECTS,
     TRIALS,
     WINDOWS,
     Audit,
     conclude,
+    find_overlaps,
     read_audit,
     run_audit,
 )
@@ -68,13 +68,6 @@ def test_copies_and_overlaps_are_found_where_they_cross_the_split(tmp_path):
     ]
     audit = Audit(pd.DataFrame(), {}, [], found, [], [])
     assert "across a split: 2, such as subject a" in audit.overlap_sentence
-
-
-def test_landmarks_match_in_shifted_copies_but_not_in_flat_or_unrelated_signals():
-    first, second = np.random.default_rng(0).integers(-20, 20, (2, 1, 5000)).astype(np.float32)
-    first[:, :500] = second[:, :500] = 7
-    assert len(np.intersect1d(landmarks(first[:, :1200]), landmarks(first[:, 1001:]))) > 2
-    assert not len(np.intersect1d(landmarks(first), landmarks(second)))
 
 
 @pytest.mark.parametrize(

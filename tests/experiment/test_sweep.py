@@ -1,9 +1,19 @@
+import json
+
+import numpy as np
 import pandas as pd
 import pytest
+from sklearn import metrics
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import StandardScaler
 
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import Run, run_sweep
+from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.study import Study
+from jaxeeg.report import write_report
 from tests.experiment.small import score
+from tests.report.runs import TINY, write_recordings
 
 FILE = """
 from jaxeeg.experiment import Point, Sweep
@@ -58,3 +68,65 @@ def test_mistakes_are_found_before_anything_runs(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         run_sweep("demo", tmp_path, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_validation_is_scored_in_the_targets_units_by_a_model_that_never_saw_it(tmp_path):
+    rows = [{"file": f"{k}.csv", "subject": k, "age": 20 + 7 * k} for k in range(8)]
+    fields = write_recordings(tmp_path, rows, 8) | {"task.target": "age", "task.kind": "regression"}
+    table = run_sweep("band_power", tmp_path / "s", overrides=TINY | fields, axes={"seed": [0]})
+    study, errors = Study(Run(tmp_path / "s" / table["folder"][0]).settings), []
+    x, y = cached_features(study).read(np.arange(160)).reshape(160, -1), study.y[:, 0]
+    for fold in study.folds():
+        z = StandardScaler().fit(x[fold.seen]).transform(x)
+        model = Ridge().fit(z[fold.train], y[fold.train])
+        errors += [*(model.predict(z[fold.validation]) - y[fold.validation])]
+    assert table["validation"][0] == pytest.approx(np.sqrt(np.mean(np.square(errors))), rel=1e-3)
+    assert table["validation"][0] > 5
+
+
+def test_every_learner_has_a_validation_score_of_its_own(tmp_path):
+    small = {"n_subjects": 6, "n_trials": 8, "seconds": 1.0, "channels": ("F3",)}
+    fields = {"data.options": small, "features.name": "rgb", "features.size": (8, 8)}
+    fields |= {"model.name": "resnet", "model.depth": 6, "model.depths": (6,), "model.width": 2}
+    fields |= {"train.epochs": 1, "train.discard_checkpoints": True, "svm.C": 1000}
+    learners = ["linear", "svm", "knn", "ensemble", "network", "network_svm"]
+    table = run_sweep("band_power", tmp_path, overrides=TINY | fields, axes={"learner": learners})
+    found = {}
+    for learner, row in zip(learners, table.itertuples(), strict=True):
+        files = sorted((tmp_path / row.folder).glob("folds/*/validation.csv"))
+        rows = found[learner] = pd.concat(map(pd.read_csv, files))
+        expected = metrics.balanced_accuracy_score(rows["y_true"], rows["y_pred"])
+        # These would be perfect on rows that they had been fitted on.
+        assert row.validation == pytest.approx(expected) and (
+            learner not in ("knn", "svm") or expected < 1
+        )
+    assert not np.allclose(found["network"]["score_high"], found["network_svm"]["score_high"])
+
+
+def test_the_sweeps_choice_takes_each_folds_test_rows_from_its_validations_best(tmp_path):
+    axes = {"data.channels": ["C3", "C4", "O1", "O2"]}
+    table = run_sweep("band_power", tmp_path, overrides=TINY | {"split.folds": 4}, axes=axes)
+    runs, parts = [Run(tmp_path / folder) for folder in table["folder"]], []
+
+    def accuracy(rows):
+        return metrics.balanced_accuracy_score(rows["y_true"], rows["y_pred"])
+
+    for k in range(4):
+        best = max(
+            runs, key=lambda r: accuracy(pd.read_csv(r.fold_directory(k) / "validation.csv"))
+        )
+        parts.append(best.predictions().query("fold == @k"))
+    (choice,) = json.loads((tmp_path / "sweep.json").read_text())["choices"]
+    assert len(set(choice["picks"])) > 1
+    assert choice["score"] == pytest.approx(accuracy(pd.concat(parts)))
+    assert choice["outcome"] != "better"
+    assert "Chosen on validation data among 4" in write_report(tmp_path).read_text(encoding="utf-8")
+
+
+def test_points_on_other_folds_are_no_rivals_and_an_idle_axis_is_named(tmp_path, caplog):
+    axes = {"seed": [0, 1], "model.depth": [6, 18]}
+    run_sweep("band_power", tmp_path, overrides=TINY, axes=axes)
+    content = json.loads((tmp_path / "sweep.json").read_text())
+    assert [len(choice["among"]) for choice in content["choices"]] == [2, 2]
+    assert "The sweep varies model.depth, which none" in content["notices"][0]
+    assert content["notices"][0] in caplog.text and "varies seed" not in caplog.text

@@ -6,7 +6,7 @@ import argparse
 import re
 
 from jaxeeg.cli import flags
-from jaxeeg.cli.terminal import print_table, say
+from jaxeeg.cli.terminal import Notices, print_table, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,16 +33,22 @@ def _axis(text: str) -> tuple[str, list[str]]:
 def run(args: argparse.Namespace) -> None:
     from jaxeeg._files import read_json
     from jaxeeg.experiment.run.workdir import FORMAT_VERSION
+    from jaxeeg.experiment.studies.choice import describe_choice
     from jaxeeg.experiment.studies.grids import load_sweep
     from jaxeeg.experiment.studies.sweep import run_points
     from jaxeeg.report import write_report
 
-    sweep, configs = load_sweep(args.config, args.overrides, dict(args.grid))
+    sweep, configs = load_sweep(
+        args.config, args.overrides, dict(args.grid), trust_code=args.trust_code
+    )
     workdir = args.workdir.expanduser()
-    with flags.training_job(configs[0]):
+    with flags.training_job(configs[0]), Notices() as notices:
         table = run_points(sweep, configs, workdir)
         report = write_report(workdir)
-    shown = table.drop(columns=["leaks", "synthetic", "folder"]).mask(table == "")
+    content = read_json(workdir / "sweep.json", version=FORMAT_VERSION)
+    notices.say(content["notices"])
+    hidden = ["synthetic", "folder"] + ["leaks"] * (not table["leaks"].any())
+    shown = table.drop(columns=hidden).mask(table == "")
     print_table(shown.dropna(axis="columns", how="all"))
-    notices = read_json(workdir / "sweep.json", version=FORMAT_VERSION)["notices"]
-    say("", *notices, f"Table: {workdir / 'sweep.csv'}", f"Report: {report}")
+    say("", *(f"{choice['target']}: {describe_choice(choice)}" for choice in content["choices"]))
+    say(f"Table: {workdir / 'sweep.csv'}", f"Report: {report}")

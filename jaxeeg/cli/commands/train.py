@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 from jaxeeg.cli import flags
-from jaxeeg.cli.terminal import print_table, say
+from jaxeeg.cli.terminal import Notices, print_table, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,15 +26,16 @@ def run(args: argparse.Namespace) -> None:
         start_distributed(*job)
 
     from jaxeeg.experiment import run_experiment
-    from jaxeeg.experiment.scores.results import score_table, verdict
+    from jaxeeg.experiment.scores.results import headline_table, verdict
     from jaxeeg.report import write_report
 
     config = flags.config_of(args)
-    with flags.training_job(config):
+    with flags.training_job(config), Notices() as notices:
         finished = run_experiment(config, args.workdir)
         if not is_writer():
             return
         report = write_report(finished.path)
     results = finished.results
-    print_table(score_table(results))
-    say("", *verdict(results), *results["notices"], f"Report: {report}")
+    notices.say(results["notices"])
+    print_table(headline_table(results))
+    say("", *verdict(results), f"Report: {report}")

@@ -28,6 +28,7 @@ class Architecture:
     Attributes:
         name: What to call it.
         pretrained: For a network that starts from ImageNet weights, what is known of those.
+        is_built: Whether it was given as an object, with weights of its own.
         arrange: From a batch of features to the network's input, in NumPy or JAX.
         input_shape: The shape of one example after that.
         constructor: Its class or builder, with the arguments.
@@ -37,10 +38,11 @@ class Architecture:
         self._problem, model = problem, problem.settings.model
         part, self.name = find_part("model.name", model.name, NETWORKS), short_name(model.name)
         self.pretrained = part if isinstance(part, ImageNetSpec) else None
+        self.is_built = isinstance(part, nnx.Module) or _is_torch(part)
         if self.pretrained:
             self._check_images()
             part = self.pretrained.build
-        elif isinstance(part, nnx.Module) or _is_torch(part):
+        elif self.is_built:
             part = functools.partial(_copy, part)
         self._kind = getattr(part, "func", part)
         facts = self._describe_input()

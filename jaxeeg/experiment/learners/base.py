@@ -206,6 +206,15 @@ class Learner(abc.ABC):
         """Fits several folds; a learner that can do so at once overrides it."""
         return [self.fit(fold) for fold in folds]
 
+    def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
+        """Returns a model of a finished fold that was not fitted on its validation examples.
+
+        It is fitted anew in the empty folder `scratch`, unless the saved one is such a model.
+        """
+        train, none = fold.train, fold.is_validation[~fold.is_validation]
+        self.fit(dataclasses.replace(fold, seen=train, is_validation=none, directory=scratch))
+        return self.load(scratch)
+
     @abc.abstractmethod
     def load(self, directory: Path) -> Predictor:
         """Loads what `fit` saved. Held-out data and new recordings are both scored this way."""

@@ -60,6 +60,9 @@ class EnsembleLearner(Learner):
         }
         return {"members": members}
 
+    def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
+        return self.load(fold.directory)
+
     def load(self, directory: Path) -> Predictor:
         members = [member.load(directory / name) for name, member in self.members.items()]
         return Predictor(lambda x, lengths: np.mean([m.function(x, lengths) for m in members], 0))

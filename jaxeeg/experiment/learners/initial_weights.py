@@ -21,21 +21,29 @@ def initial_weights(weights: str, architecture: Architecture) -> dict[str, np.nd
             f"{architecture.name} is fine-tuned from ImageNet weights. Set model.weights to a "
             "torchvision file (.pth or .safetensors), to 'download', or to 'random' to do without."
         )
-    return None if weights in ("", "random") else _read_weights(weights, architecture.name)
-
-
-def _read_weights(weights: str, network: str) -> dict[str, np.ndarray]:
     if weights == "download":
-        return import_extra("jaxeeg.pytorch.weights", "imagenet").download_weights(network)
-    path = Path(weights).expanduser()
-    if path.is_dir():  # such as torchvision's cache, which has resnet18-f37072fd.pth
-        found = [file for file in sorted(path.glob(f"{network}*")) if file.suffix in _WEIGHT_FILES]
-        if len(found) != 1:
-            raise InputError(
-                f"{path} holds {len(found)} files named {network}*.pth or {network}*.safetensors. "
-                "Leave exactly one there, or set model.weights to the file."
-            )
-        path = found[0]
+        return import_extra("jaxeeg.pytorch.weights", "imagenet").download_weights(
+            architecture.name
+        )
+    if (path := weights_file(weights, architecture.name)) is None:
+        return None
     if path.suffix == ".safetensors":
         return read_safetensors(path)
     return import_extra("jaxeeg.pytorch.weights", "pytorch").read_weights(path)
+
+
+def weights_file(weights: str, network: str) -> Path | None:
+    """Returns the user's file that `model.weights` names, if it names one."""
+    if weights in ("", "random", "download"):
+        return None
+    path = Path(weights).expanduser()
+    if not path.is_dir():
+        return path
+    # Such as torchvision's cache, which has resnet18-f37072fd.pth.
+    found = [file for file in sorted(path.glob(f"{network}*")) if file.suffix in _WEIGHT_FILES]
+    if len(found) != 1:
+        raise InputError(
+            f"{path} holds {len(found)} files named {network}*.pth or {network}*.safetensors. "
+            "Leave exactly one there, or set model.weights to the file."
+        )
+    return found[0]

@@ -146,6 +146,9 @@ class NetworkLearner(Learner):
         blueprint = take_apart(self.architecture.outline)[0]
         return functools.partial(_outputs, blueprint, self.objective, params | stats)
 
+    def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
+        return self.load(fold.directory)
+
     def load(self, directory: Path) -> Predictor:
         run = self.function(directory)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,8 +14,8 @@ import numpy as np
 from flax import nnx
 
 from jaxeeg.errors import InputError, check_choice
-from jaxeeg.experiment.learners.base import FoldData, Problem
-from jaxeeg.experiment.learners.network import NetworkLearner, network_learner
+from jaxeeg.experiment.learners.base import FoldData, Predictor, Problem
+from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner, network_learner
 from jaxeeg.experiment.learners.search import Split
 from jaxeeg.experiment.learners.svm import SvmLearner
 from jaxeeg.experiment.learners.tabular import Encoder
@@ -67,6 +69,11 @@ class NetworkSvmLearner(SvmLearner):
     def fit(self, fold: FoldData) -> dict[str, Any]:
         training = self._network.fit(fold)
         return training | super().fit(fold)
+
+    def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
+        shutil.copy(fold.directory / WEIGHTS_FILE, scratch)
+        self._fit(dataclasses.replace(fold, directory=scratch), np.flatnonzero(~fold.is_validation))
+        return self.load(scratch)
 
     def _encoders(self, directory: Path) -> Mapping[str, Encoder]:
         graph, state = nnx.split(self._network.load_network(directory))

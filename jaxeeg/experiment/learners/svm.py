@@ -70,6 +70,10 @@ class SvmLearner(Learner):
         return field.startswith(("svm.", "search.")) and field != "search.layers"
 
     def fit(self, fold: FoldData) -> dict[str, Any]:
+        return self._fit(fold, np.arange(len(fold.seen)))
+
+    def _fit(self, fold: FoldData, allowed: np.ndarray) -> dict[str, Any]:
+        """Searches, then fits the winner on the `allowed` examples."""
         names = [target.name for target in self.problem.targets]
         winner, search = None, []
         for inputs in self._inputs(fold):
@@ -78,6 +82,7 @@ class SvmLearner(Learner):
             if winner is None or inputs.merit > winner.merit:
                 winner = inputs
         assert winner is not None
+        winner = dataclasses.replace(winner, rows=np.intersect1d(winner.rows, allowed))
         for k, path in enumerate(model_paths(self.problem, fold.directory)):
             winner.tuner.fit(k, best(winner.grids[k]), winner.rows).save(path)
         grids = dict(zip(names, winner.grids, strict=True))

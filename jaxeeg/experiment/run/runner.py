@@ -11,10 +11,7 @@ from pathlib import Path
 
 import filelock
 import jax
-import pandas as pd
 
-from jaxeeg._csv import read_csv, write_csv
-from jaxeeg._files import write_json
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
@@ -25,8 +22,10 @@ from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Learner
 from jaxeeg.experiment.run.analysis import write_analysis
 from jaxeeg.experiment.run.provenance import check_workdir, open_workdir
-from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, Run, typed_predictions
-from jaxeeg.experiment.scores.results import summarise
+from jaxeeg.experiment.run.unused import idle_warnings
+from jaxeeg.experiment.run.weights import identify_weights
+from jaxeeg.experiment.run.workdir import FINAL, Run
+from jaxeeg.experiment.scores.scrutiny import Scrutiny, announce, is_scored
 from jaxeeg.experiment.study import Study
 from jaxeeg.parts.references import refuse_while_importing
 from jaxeeg.training.devices.distributed import barrier, is_writer
@@ -46,31 +45,51 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
         wait: Whether to wait for folds that other workers hold. Without that, the returned run
             may not be `finished`.
     """
+    runner, _ = _run(config, Path(workdir).expanduser(), wait=wait)
+    return runner.run
+
+
+def run_validated(config: Config, workdir: Path, *, wait: bool = True) -> bool:
+    """As `run_experiment`, and predicts each fold's validation rows too. Returns if all is done."""
+    runner, folds = _run(config, workdir, wait=wait)
+    if not runner.run.finished:
+        return False
+    for key, fold in enumerate(folds):
+        runner.validate(key, fold)
+    return True
+
+
+def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fold]]:
     refuse_while_importing()
-    settings, path = to_settings(config), Path(workdir).expanduser()
+    settings = to_settings(config)
     check_workdir(path, settings)
     # Whatever can refuse the config or the data comes before anything is written to the workdir.
     study = Study(settings, Run(path).info if (path / "config.json").exists() else None)
-    folds: dict[int | str, Fold] = dict(enumerate(study.folds()))
+    folds = study.folds()
     learner = _checked_learner(study)
     examples = ExampleReader(study, cached_features(study))
+    weights = identify_weights(learner)
+    scrutiny = Scrutiny(study, folds, weights.origins, idle_warnings(learner))
     run = open_workdir(path, study, learner, len(folds))
-    _announce(run)
+    weights.check_unchanged(run)
+    scrutiny.record(run, weights=weights.digest)
+    announce(run, scrutiny)
 
-    runner = FoldRunner(run, study, learner, examples)
-    if not _run_folds(runner, folds, wait=wait):
-        return run
-    if settings.train.refit:
+    runner = FoldRunner(run, study, learner, examples, weights.origins)
+    done = _run_folds(runner, dict(enumerate(folds)), wait=wait)
+    if done and settings.train.refit:
         final: dict[int | str, Fold] = {FINAL: study.final_fold()}
-        if not _run_folds(runner, final, wait=wait, epochs=_typical_epochs(run)):
-            return run
+        done = _run_folds(runner, final, wait=wait, epochs=_typical_epochs(run))
+    if not done:
+        return runner, folds
     if is_writer():
         with filelock.FileLock(path / ".lock"):
             if not run.finished:
                 write_analysis(runner, folds[0])
-                _write_results(run)
+            if not is_scored(run):
+                scrutiny.write_results(run)
     barrier("results")
-    return run
+    return runner, folds
 
 
 def _checked_learner(study: Study) -> Learner:
@@ -87,16 +106,6 @@ def _checked_learner(study: Study) -> Learner:
         )
     learner.check()
     return learner
-
-
-def _announce(run: Run) -> None:
-    data = run.info["data"]
-    _log.info(
-        "%s: %d subjects, %d trials, %d windows; %s, %d folds",
-        *(data[key] for key in ("name", "n_subjects", "n_trials", "n_windows")),
-        run.info["protocol"]["name"],
-        run.info["n_folds"],
-    )
 
 
 def _run_folds(
@@ -157,21 +166,3 @@ def _typical_epochs(run: Run) -> int | None:
     fits = [fit for fold in run.folds() for fit in fold.get("members", {"": fold}).values()]
     epochs = [fit["best_epoch"] for fit in fits if "best_epoch" in fit]
     return statistics.median_high(epochs) if epochs else None
-
-
-def _write_results(run: Run) -> None:
-    """Joins the folds' predictions and scores them. results.json comes last and marks the end."""
-    directories = [run.fold_directory(k) for k in range(run.info["n_folds"])]
-    tables = {}
-    for name in ("predictions", "image_predictions"):
-        files = [directory / f"{name}.csv" for directory in directories]
-        if name == "predictions" or files[0].exists():
-            table = pd.concat(map(read_csv, files), ignore_index=True)
-            # Every row carries these, so that no extract of the file can lose them.
-            table["leaks"] = run.info["protocol"]["leaks"]
-            table["synthetic"] = run.info["data"]["synthetic"]
-            write_csv(run.path / f"{name}.csv", table)
-            tables[name] = typed_predictions(table, run.targets)
-    scores = summarise(**tables, targets=run.targets, seed=run.settings.seed)
-    context = {key: run.info[key] for key in ("protocol", "notices", "data")}
-    write_json(run.path / "results.json", {**context, **scores}, version=FORMAT_VERSION)

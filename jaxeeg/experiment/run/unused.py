@@ -18,5 +18,26 @@ def unused_fields(learner: Learner) -> dict[str, bool]:
     settings, idle = learner.settings, idle_flat_fields(learner.settings)
     own = (f for f in field_types() if f.startswith(_OF_LEARNERS) and f not in _OF_THE_RUNNER)
     idle |= {field for field in own if not learner.reads(field)}
+    protocol, targets = settings.split.protocol, learner.problem.targets
+    has_threshold = any("high if" in target.description for target in targets)
+    conditions = {
+        "split.folds": protocol in ("loso", "holdout", "predefined"),
+        "split.validation": protocol == "holdout",
+        "split.column": protocol != "predefined",
+        "window.hop": not settings.window.seconds,
+        "task.threshold": not has_threshold,
+        "task.ties": not has_threshold,
+    }
+    idle |= {field for field, holds in conditions.items() if holds}
     values = {field: operator.attrgetter(field) for field in sorted(idle)}
     return {field: value(settings) != value(Settings()) for field, value in values.items()}
+
+
+def idle_warnings(learner: Learner) -> list[str]:
+    """Returns a sentence for each field that is set and has no effect."""
+    return [
+        f"{field} has no effect: no part of this run reads it. Leave it out, or check learner, "
+        "model.name, features.name and split.protocol."
+        for field, is_set in unused_fields(learner).items()
+        if is_set
+    ]

@@ -17,11 +17,17 @@ from jaxeeg.evaluation.permutation import permutation_test
 from jaxeeg.evaluation.statistics import CONFIDENCE, SIGNIFICANCE, student_interval
 from jaxeeg.experiment.scores import scoring
 
+SCORING = 2
+"""The version of the checks and statistics. Resuming a run with older results scores it again."""
 LEVELS = ("window", "trial", "image")
 _COLUMNS = (
     "target", "per", "metric", "score", "low", "high", "trivial", "baseline", "baseline_name",
 )  # fmt: skip
 _TOLERANCE = 1e-9
+_OUTDATED = (
+    "These scores are from release 0.1.0, which missed several kinds of leak and gave intervals "
+    "that were too narrow. Give the run's command again: it is scored anew without training."
+)
 
 
 def summarise(
@@ -189,6 +195,17 @@ def _score_row(level: Mapping[str, Any], metric: str, headline: str) -> dict[str
     }
 
 
+def headline_table(results: Mapping[str, Any]) -> pd.DataFrame:
+    """Returns the rows of `score_table` that have the headline metric."""
+    table, targets = score_table(results), results["targets"].values()
+    return table[table["metric"].isin([METRIC_NAMES[summary["metric"]] for summary in targets])]
+
+
+def notices(results: Mapping[str, Any]) -> list[str]:
+    """Returns what a reader of the results must be told."""
+    return [*results["notices"], *[_OUTDATED] * ("scoring" not in results)]
+
+
 def verdict(results: Mapping[str, Any]) -> list[str]:
     """Returns, for each target, plain sentences on its score and on whether to believe it."""
     return [
@@ -218,10 +235,13 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
 
     Returns:
         The outcome and its reason in words. The outcome is "better" than every baseline, "partly"
-        (than those that know neither subject nor stimulus), "unclear", "no better" or "leaks".
+        (than the trivial one only), "unclear", "no better" or "leaks".
     """
     if results.get("protocol", {}).get("leaks"):
-        return "leaks", "The split leaks, so this score says nothing about new trials or people."
+        cause = (
+            "initial weights leak" if [*results.get("leaks", ())] == ["weights"] else "split leaks"
+        )
+        return "leaks", f"The {cause}, so this score says nothing about new trials or people."
     summary = results["targets"][target]
     window, metric, p_value = summary["window"], summary["metric"], summary["test"]["p_value"]
     margins, best = window["margins"], window["best_baseline"]
@@ -232,6 +252,8 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
         for name, margin in margins.items()
         if significant and (margin["low"] or 0) > _TOLERANCE
     ]
+    if beaten and results.get("doubts"):
+        return "unclear", "The model's lead is not established, as its initial weights may leak."
     if best in beaten:
         caveat = " The stimulus fixes the label, so it may be recognising the stimulus."
         caveat *= summary["stimulus_fixes_label"]

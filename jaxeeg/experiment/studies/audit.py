@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import itertools
 import logging
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,12 @@ from jaxeeg.experiment.fields import Config, to_settings, with_overrides
 from jaxeeg.experiment.run.provenance import check_workdir
 from jaxeeg.experiment.run.runner import run_experiment
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
-from jaxeeg.experiment.scores.overlaps import COLUMNS, find_overlaps
+from jaxeeg.experiment.scores.leaks import PAIR_COLUMNS
+from jaxeeg.experiment.scores.scrutiny import Scrutiny
 from jaxeeg.experiment.study import Study
 
 WINDOWS, TRIALS, SUBJECTS = "shuffled windows", "whole trials", "whole subjects"
+COLUMNS = [*PAIR_COLUMNS, "crosses"]
 _log = logging.getLogger(__name__)
 
 
@@ -33,13 +36,14 @@ class Audit:
 
     Attributes:
         table: A row for each target and run: target, split, remove_baseline, labels ("true" or
-            "shuffled"), metric, score, low and high (its 95% interval), and baseline (the best
-            score without EEG).
+            "shuffled"), metric, score, low and high (its 95% interval), baseline (the best
+            score without EEG) and leaks.
         leakage: For each target, how much better shuffled windows score than whole trials, with
             true labels and the config's own `features.remove_baseline`.
         sentences: The same in words, for each target.
         overlaps: The pairs of trials that share signal and lie on both sides of a sound split.
-        notices: What was left out and why, and what the data set says of itself.
+        notices: What the runs on whole trials and subjects say, their leaks first, and what was
+            left out.
         folders: The runs, relative to the work directory.
     """
 
@@ -82,10 +86,12 @@ def run_audit(config: Config, workdir: str | os.PathLike[str]) -> Audit:
     }
     for key, variant in variants.items():
         check_workdir(path / _folder(*key), to_settings(variant))
-    sound = [Study(to_settings(variants[split, False, "true"])) for split in list(splits)[1:]]
-    for each in sound:  # Refuse a split that cannot be made before any training is spent.
-        each.folds()
-    overlaps = find_overlaps(sound + [study] * (not study.protocol.leaks))
+    # A split that cannot be made is refused before any training is spent.
+    sound = [(split, False, "true") for split in list(splits)[1:]]
+    studies = [_study(variants[key], path / _folder(*key)) for key in sound]
+    with contextlib.suppress(InputError):  # the config's own split need not suit the data
+        studies += [study] * bool(not study.protocol.leaks and study.folds())
+    overlaps = find_overlaps(studies)
 
     rows: list[dict[str, Any]] = []
     for number, (key, variant) in enumerate(variants.items(), start=1):
@@ -94,17 +100,39 @@ def run_audit(config: Config, workdir: str | os.PathLike[str]) -> Audit:
     table = pd.DataFrame(rows).sort_values("target", kind="stable")
     own = table[table["remove_baseline"] == study.settings.features.remove_baseline]
     conclusions = {name: conclude(part) for name, part in own.groupby("target", sort=False)}
+    told = [
+        text.replace("LEAKS:", f"LEAKS with {key[0]} held out:", 1)
+        for key in sound
+        for text in Run(path / _folder(*key)).info["notices"]
+    ]
     content = {
         "table": table.to_dict("records"),
         "leakage": {name: gain for name, (gain, _) in conclusions.items()},
         "sentences": [sentence for _, sentence in conclusions.values()],
         "overlaps": overlaps.to_dict("records"),
-        "notices": list(dict.fromkeys([*sound[0].notices(), *notices])),
+        "notices": sorted(
+            dict.fromkeys([*told, *notices]), key=lambda t: not t.startswith("LEAKS")
+        ),
         "folders": [_folder(*key) for key in variants],
     }
     write_csv(path / "audit.csv", table.assign(synthetic=study.dataset.synthetic))
     write_json(path / "audit.json", content, version=FORMAT_VERSION)
     return read_audit(path)
+
+
+def find_overlaps(studies: Sequence[Study]) -> pd.DataFrame:
+    """Lists the pairs of trials that share signal, and the protocols that each `crosses`."""
+    by_protocol = {study.protocol.name: study for study in reversed(studies)}
+    pairs = pd.concat(
+        Scrutiny(study, study.folds()).leakage.pairs.assign(crosses=name)
+        for name, study in reversed(by_protocol.items())
+    )
+    return pairs.groupby(PAIR_COLUMNS, as_index=False)["crosses"].agg(", ".join)
+
+
+def _study(config: Config, workdir: Path) -> Study:
+    begun = Run(workdir).info if (workdir / "config.json").exists() else None
+    return Study(to_settings(config), begun)
 
 
 def read_audit(workdir: Path) -> Audit:
@@ -163,6 +191,7 @@ def _rows(run: Run, split: str, removed: bool, labels: str) -> Iterator[dict[str
             "low": window["interval"]["low"],
             "high": window["interval"]["high"],
             "baseline": window["baselines"][window["best_baseline"]][metric],
+            "leaks": run.info["protocol"]["leaks"],
         }
 
 
@@ -181,6 +210,8 @@ def conclude(rows: pd.DataFrame) -> tuple[float, str]:
     else:
         share = f"{gain:.3f} of the score is leakage, which is {gain / lead:.0%} of its lead over "
         share += f"the {baseline:.3f} reached without EEG"
+    if "leaks" in rows and rows.set_index(["labels", "split"])["leaks"]["true", TRIALS]:
+        share += ". Whole trials leak too, so there may be more"
     return float(gain), (
         f"{'With' if first['remove_baseline'] else 'Without'} baseline removal, {first['metric']} "
         f"is {_list_scores(score, 'true')}: {share}. Random labels score "

@@ -16,6 +16,7 @@ from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.evaluation.statistics import SIGNIFICANCE, PairedDifference, holm, paired_difference
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.scores import scoring
+from jaxeeg.experiment.scores.results import notices
 
 _KEY = ["subject", "trial", "window"]
 _REMEDY = "Train both with the same data, window, task and split settings."
@@ -40,7 +41,7 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
     reference, *others = runs = [Run(workdir) for workdir in workdirs]
     expected = _held_out(reference)
     table = pd.DataFrame([row for run in others for row in _compare(run, reference, expected)])
-    for notice in dict.fromkeys(notice for run in runs for notice in run.info["notices"]):
+    for notice in dict.fromkeys(notice for run in runs for notice in notices(run.results)):
         _log.warning("%s", notice)
     return table.assign(
         p_corrected=holm(table["p_value"].to_numpy()),

@@ -2,17 +2,19 @@
 
 A sweep's work directory holds a run for each point under points/, and:
 
-- sweep.json: `points`, each with `name`, `folder` and `overrides`; and the runs' `notices`.
+- sweep.json: `points`, each with `name`, `folder` and `overrides`; the runs' `notices`; and
+  `choices`, from `honest_choices`.
 - sweep.csv: a row for each point, target and metric, with the columns `point`, `target`,
   `metric`, `per`, `score`, `low` and `high` (the 95% interval, for the headline metric),
-  `trivial`, `baseline` and `baseline_name` (the best without EEG), `validation` (the networks'
-  headline score at their chosen epochs, over all targets), `published`, `chosen` (what the folds'
-  searches chose most often), `protocol`, `leaks`, `synthetic` and `folder`.
+  `trivial`, `baseline` and `baseline_name` (the best without EEG), `validation` (the target's
+  headline score per window of validation data), `published`, `chosen` (what the folds' searches
+  chose most often), `protocol`, `leaks`, `synthetic` and `folder`.
 """
 
 from __future__ import annotations
 
 import collections
+import functools
 import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,12 +29,20 @@ from jaxeeg._files import write_json
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment.fields import Config, flatten, to_settings
+from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.run.provenance import check_workdir
-from jaxeeg.experiment.run.runner import run_experiment
+from jaxeeg.experiment.run.runner import run_validated
+from jaxeeg.experiment.run.unused import unused_fields
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
 from jaxeeg.experiment.scores.results import LEVELS, score_table
+from jaxeeg.experiment.studies.choice import honest_choices, validation_scores
 from jaxeeg.experiment.studies.grids import Point, Sweep, load_sweep, show
+from jaxeeg.experiment.study import Study
 
+_NO_VALIDATION = (
+    "Some points have a fold without validation data, so they cannot be chosen honestly. Raise "
+    "split.validation, or add data."
+)
 _log = logging.getLogger(__name__)
 
 
@@ -42,6 +52,7 @@ def run_sweep(
     *,
     overrides: Mapping[str, Any] | None = None,
     axes: Mapping[str, Iterable[Any]] | None = None,
+    trust_code: bool = False,
 ) -> pd.DataFrame:
     """Runs the points of a sweep that `workdir` does not hold yet, and returns its table.
 
@@ -52,8 +63,9 @@ def run_sweep(
         workdir: Where the runs and the table go.
         overrides: Fields to set in every point, by dotted name.
         axes: Fields to vary, with their values.
+        trust_code: Whether code that a JSON config names may be run.
     """
-    sweep, configs = load_sweep(spec, overrides or {}, axes or {})
+    sweep, configs = load_sweep(spec, overrides or {}, axes or {}, trust_code=trust_code)
     return run_points(sweep, configs, Path(workdir).expanduser())
 
 
@@ -68,33 +80,58 @@ def run_points(sweep: Sweep, configs: Sequence[Config], workdir: Path) -> pd.Dat
     for config, folder in zip(configs, folders, strict=True):
         check_workdir(folder, to_settings(config))
 
-    runs = []
+    idle = _idle_axes(sweep.points, configs)
+    for text in idle:
+        _log.warning("%s", text)
+
+    busy = []
     for k, (point, config, folder) in enumerate(zip(sweep.points, configs, folders, strict=True)):
         _log.info("Point %d of %d: %s", k + 1, len(folders), point.name)
-        runs.append(run_experiment(config, folder, wait=False))
+        if not run_validated(config, folder, wait=False):
+            busy.append((config, folder))
     # Only now is there nothing better to do than to wait for other workers.
-    for run, config in zip(runs, configs, strict=True):
-        if not run.finished:
-            run_experiment(config, run.path)
+    for config, folder in busy:
+        run_validated(config, folder)
 
-    pairs = list(zip(sweep.points, runs, strict=True))
+    pairs = [(point, Run(folder)) for point, folder in zip(sweep.points, folders, strict=True)]
     table = pd.DataFrame([row for point, run in pairs for row in _rows(sweep, point, run)])
     write_csv(workdir / "sweep.csv", table)
+    notices = idle + [text for _, run in pairs for text in run.info["notices"]]
+    notices += [_NO_VALIDATION] * bool(table["validation"].isna().any())
     content = {
         "points": [
             {"name": point.name, "folder": f"points/{point.folder}", "overrides": point.overrides}
             for point in sweep.points
         ],
-        "notices": list(dict.fromkeys(text for run in runs for text in run.info["notices"])),
+        "notices": list(dict.fromkeys(notices)),
+        "choices": honest_choices({point.name: run for point, run in pairs}),
     }
     write_json(workdir / "sweep.json", content, version=FORMAT_VERSION)
     return table
+
+
+def _idle_axes(points: Sequence[Point], configs: Sequence[Config]) -> list[str]:
+    """Returns a sentence for each field that the sweep varies and none of its points reads."""
+
+    @functools.cache
+    def unused(k: int) -> dict[str, bool]:
+        return unused_fields(make_learner(Study(to_settings(configs[k])).problem))
+
+    fields = dict.fromkeys(field for point in points for field in point.overrides)
+    return [
+        f"The sweep varies {field}, which none of its runs reads, so its values score alike. "
+        "Vary another field, or choose the parts that read it."
+        for field in fields
+        if len({show(point.overrides.get(field)) for point in points}) > 1
+        and all(field in unused(k) for k in range(len(points)))
+    ]
 
 
 def _rows(sweep: Sweep, point: Point, run: Run) -> Iterator[dict[str, Any]]:
     scores = score_table(run.results).set_index(["target", "per", "metric"])
     folds, protocol, data = run.folds(), run.info["protocol"], run.info["data"]
     published = point.published if data["name"] == sweep.dataset else {}
+    validation = {target.name: validation_scores(run, target)[0] for target in run.targets}
     for target, summary in run.results["targets"].items():
         per = sweep.per if sweep.per in summary else "window"
         metrics = [metric for metric in sweep.metrics if metric in summary[per]["scores"]]
@@ -105,7 +142,7 @@ def _rows(sweep: Sweep, point: Point, run: Run) -> Iterator[dict[str, Any]]:
                 "metric": METRIC_NAMES[metric],
                 "per": per,
                 **scores.loc[target, per, METRIC_NAMES[metric]].to_dict(),
-                "validation": _validation_score(folds) if metric == summary["metric"] else np.nan,
+                "validation": validation[target],
                 "published": published.get(target, {}).get(metric, np.nan),
                 "chosen": _usual_choice(folds),
                 "protocol": protocol["name"],
@@ -113,16 +150,6 @@ def _rows(sweep: Sweep, point: Point, run: Run) -> Iterator[dict[str, Any]]:
                 "synthetic": data["synthetic"],
                 "folder": f"points/{point.folder}",
             }
-
-
-def _validation_score(folds: list[dict[str, Any]]) -> float:
-    scores = [
-        epoch.get("validation_score")
-        for fold in folds
-        for epoch in fold.get("history", [])
-        if epoch["epoch"] == fold["best_epoch"]
-    ]
-    return float(pd.Series(scores, dtype=float).mean())
 
 
 def _usual_choice(folds: list[dict[str, Any]]) -> str:
