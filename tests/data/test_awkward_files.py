@@ -1,6 +1,7 @@
 """Kinds of files that people really have, and that are easy to misread."""
 
 import collections
+import datetime
 import itertools
 import json
 from pathlib import Path
@@ -60,6 +61,16 @@ def test_the_rate_survives_rounding_drift_and_jitter(tmp_path, head):
     recording = open_recording(write_text(path, head, X, lambda i, c: f"{clock[i]:.6f},{c}"))
     assert (recording.sfreq, recording.n_times) == (256, 1024)
     assert "drift" in recording.warnings[0]
+
+
+def test_a_muse_that_loses_many_packets_keeps_its_rate(tmp_path):
+    rng = np.random.default_rng(0)
+    slots = np.flatnonzero(np.repeat(rng.random(330) > 0.2, 12))[:2560]
+    clock = 1.5e9 + slots / 256 + np.repeat(rng.normal(0, 0.001, 330), 12)[slots]
+    path = write_text(tmp_path / "a.csv", MUSE, noise(2560), lambda i, c: f"{clock[i]:.3f},{c}")
+    recording = open_recording(path)
+    assert (recording.sfreq, len(recording.gaps)) == (256, np.sum(np.diff(slots) > 1))
+    assert recording.n_times == pytest.approx(np.ptp(slots), rel=0.02)
 
 
 @pytest.mark.parametrize("clock", ["none", "true", "by row"])
@@ -130,6 +141,18 @@ EXPORTS = {
     ),
     "SD card": ("", lambda i, c: f"{i % 256},{c}" + ",0.1,0.9,0.4" * (i % 10 == 8), 250, {}),
     "markers without a header": ("", lambda i, c: f"{c},{3 * (i % 1000 == 950)}", 250, {"3": 3}),
+    "markers that the header leaves out": (
+        "F3,F4,C3,Cz,C4,P3,Pz,P4\n", lambda i, c: f"{c},{3 * (i == 2950)}", 250, {"3": 1},
+    ),
+    "markers under an empty name": (
+        ",F3,F4,C3,Cz,C4,P3,Pz,P4,\n", lambda i, c: f"{i},{c},{3 * (i == 2950)}", 250, {"3": 1},
+    ),
+    "markers on their rows only": (
+        "F3,F4,C3,Cz,C4,P3,Pz,P4\n", lambda i, c: c + ",go" * (i in (900, 2950)), 250, {"go": 2},
+    ),
+    "remarks": ("F3,F4,C3,Cz,C4,P3,Pz,P4,remarks\n", lambda i, c: f"{c},checked", 250, {}),
+    "raw sensors": ("", lambda i, c: c + f",{i % 7 + 1},8,9" * (i % 10 == 8), 250, {}),
+    "bursts": ("", lambda i, c: f"{c},{1.7e9 + i // 120 * 0.48 + i % 120 * 2e-5:.6f}", None, {}),
     "labels without a header": ("", lambda i, c: f"{i // 1500},{c}", 250, {"0": 1, "1": 1}),
 }  # fmt: skip
 
@@ -188,6 +211,22 @@ def test_rows_of_channels_may_be_longer_than_any_line_of_samples(tmp_path):
     recording = open_recording(tmp_path / "a.csv", sfreq=128)
     assert recording.ch_names == ("row 1", "row 2")
     assert_reads(recording, x)
+
+
+def test_rows_of_channels_under_a_title_that_a_spreadsheet_padded(tmp_path):
+    title = f"Study 7{',' * 1023}\n# Sampling rate: 128 Hz"
+    np.savetxt(tmp_path / "a.csv", X, delimiter=",", header=title, footer="end", comments="")
+    recording = open_recording(tmp_path / "a.csv")
+    assert (recording.ch_names[0], recording.sfreq, recording.events) == ("row 1", 128, ())
+    assert_reads(recording, X)
+
+
+@pytest.mark.parametrize(
+    "row", [lambda i, c: c + ",5" * (i == 700), lambda i, c: f"{i},1,2,3,{int(X[0, i]) % 50}"]
+)
+def test_a_cell_too_many_is_no_marker_if_it_comes_once_or_is_a_signal(tmp_path, row):
+    with pytest.raises(InputError, match="has 5 cells where 4 are expected"):
+        open_recording(write_text(tmp_path / "a.csv", "Fp1,C3,Cz,O2\n", X, row), sfreq=128)
 
 
 def test_band_power_is_refused_and_what_is_dropped_for_its_name_is_named(tmp_path):
@@ -303,6 +342,11 @@ def test_matlab_variables(tmp_path):
     recording = open_recording(tmp_path / "a.mat")
     assert (recording.ch_names, recording.epochs) == (NAMES, ((0, 600, "3"), (600, 1024, "4")))
 
+    savemat(tmp_path / "a.mat", dict(zip(NAMES, X, strict=True)), format="4")
+    recording = open_recording(tmp_path / "a.mat", sfreq=128)
+    assert recording.ch_names == NAMES
+    assert_reads(recording, X)
+
     savemat(tmp_path / "a.mat", {"rest": X, "task": -X})
     with pytest.raises(InputError, match="Choose from: rest, task"):
         open_recording(tmp_path / "a.mat", sfreq=128)
@@ -351,3 +395,16 @@ def test_xdf_with_a_gap_two_amplifiers_or_no_end(tmp_path):
 def test_egi_events_come_once(tmp_path):
     recording = open_recording(files.write_egi(tmp_path / "a.raw", X, events=[64, 640]))
     assert [(e.onset, e.label) for e in recording.events] == [(0.5, "stim"), (5, "stim")]
+
+
+def test_an_egi_folder(tmp_path):
+    mffpy, x = pytest.importorskip("mffpy"), noise(500, 33)
+    writer, samples = mffpy.Writer(str(tmp_path / "a.mff")), mffpy.bin_writer.BinWriter(250)
+    writer.addxml("fileInfo", recordTime=datetime.datetime(2020, 1, 1, tzinfo=datetime.UTC))
+    writer.add_coordinates_and_sensor_layout("HydroCel GSN 32 1.0")
+    samples.add_block(x.astype(np.float32))
+    writer.addbin(samples)
+    writer.write()
+    recording = open_recording(tmp_path / "a.mff")
+    assert (recording.sfreq, recording.ch_names[:2]) == (250, ("E1", "E2"))
+    np.testing.assert_allclose(recording.read()[:32], x[:32], atol=0.01)

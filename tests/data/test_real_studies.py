@@ -47,6 +47,12 @@ def test_a_label_column_gives_all_its_classes(tmp_path):
     np.testing.assert_allclose(data[0].eeg, X[:, :256], atol=0.01)
 
 
+def test_marks_are_not_among_all_events(tmp_path):
+    write_edf(tmp_path / "1.edf", X, events=[(0, 2, "go"), (1, 1, "BAD_x"), (3, 0, "boundary")])
+    data = load_dataset("recordings", tmp_path / "{subject}.edf", events="all")
+    assert (len(data), data[0].bad_spans) == (1, ((1, 2),))
+
+
 def write_bids(folder, events=None, participants=None):
     for session in ("01", "02"):
         stem = folder / f"sub-a/ses-{session}/eeg/sub-a_ses-{session}_task-t"

@@ -16,16 +16,23 @@ _SEAM = re.compile(r"boundary|edge([ _].*)?|new segment/?.*", re.IGNORECASE)
 _BAD = re.compile(r"(comment/)?bad(?![a-z]).*", re.IGNORECASE)
 
 
+def is_mark(event: Event) -> bool:
+    """Whether an annotation marks damage or a seam, and so is nothing that happened."""
+    lone = event.label.lower() == "bad" and not event.duration  # as likely a class
+    named = _SEAM.fullmatch(event.label) or _BAD.fullmatch(event.label)
+    return bool(named) and not (lone or event.column)
+
+
 def bad_spans(events: Iterable[Event], sfreq: float) -> list[tuple[int, int]]:
     """Returns `Contents.bad_spans` for the annotations that mark damage."""
     spans = []
-    for event in events:
+    for event in filter(is_mark, events):
         if not math.isfinite(event.onset + event.duration):
             continue
         if _SEAM.fullmatch(event.label):
             # EEGLAB puts it between two samples, and its duration is what was cut out.
             spans.append((math.ceil(event.onset * sfreq - 0.25),) * 2)
-        elif _BAD.fullmatch(event.label) and (event.duration or event.label.lower() != "bad"):
+        else:
             spans.append(
                 (round(event.onset * sfreq), round((event.onset + event.duration) * sfreq))
             )

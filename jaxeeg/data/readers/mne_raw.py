@@ -39,7 +39,7 @@ def reading(source: object) -> Iterator[None]:
             "export it as EDF or FIF, which are read piece by piece."
         ) from error
     except Exception as error:
-        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
         if isinstance(error, ImportError) or "pip install" in str(error):
             raise MissingExtraError(
                 f"{source} needs a package that is not installed ({cause}). "

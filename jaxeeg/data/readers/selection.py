@@ -18,7 +18,7 @@ LABEL = re.compile(
     re.IGNORECASE,
 )
 _MARKER = re.compile(
-    r"(?!.*(index|marker ?type|date|duration|time))(.*(mark(er)?s?(?![a-z])|marker|trig|trg).*"
+    r"(?!.*(index|marker ?type|date|duration|time))(.*((?<![a-z])marks?(?![a-z])|marker|trig|trg).*"
     r"|(eeg\.)?(events?|stim(ul(us|i|ation))?)([ _]?(id|code|type|channel|\d+))?"
     r"|sti ?\d+|status|elements|annotations?)",
     re.IGNORECASE,

@@ -18,6 +18,7 @@ _SPAN_ROWS = 2048
 _STRETCH_ROWS = 512
 # Bluetooth delivers samples in packets, so shorter pauses are normal.
 _MIN_GAP_SECONDS = 0.04
+_MAX_BURST_SECONDS = 0.9
 _RATE_TOLERANCE = 0.02
 
 
@@ -91,7 +92,7 @@ def place(
         device_rates: The rates in Hz that the device can have, if it is recognised.
     """
     try:
-        rate, mean, exact, pauses = _measure(stamps, unit, counted)
+        rate, mean, exact, pauses = _measure(stamps, unit, counted, device_rates)
     except _Unusable as error:
         doubt = str(error)
     else:
@@ -100,9 +101,6 @@ def place(
                 f"{source} has {rate:g} rows a second, so it is a summary and not raw EEG. "
                 "Record every sample (in Mind Monitor, set Recording Interval to Constant)."
             )
-        # Such a device's timestamps come from the computer, and drift by several percent.
-        near = [usual for usual in device_rates if abs(rate / usual - 1) < 0.1]
-        rate = min(near, key=lambda usual: abs(usual - mean), default=rate)
         sfreq = float(known or rate)
         if rate >= SFREQ_RANGE[0] and abs(rate / sfreq - 1) <= _RATE_TOLERANCE:
             note = (
@@ -122,7 +120,7 @@ def place(
 
 
 def _measure(
-    stamps: np.ndarray, unit: str, counted: Counted
+    stamps: np.ndarray, unit: str, counted: Counted, device_rates: Sequence[float]
 ) -> tuple[float, float, Counted, dict[int, float]]:
     """Returns the rate, the mean rate, the losses known to the sample, and other pauses."""
     present = stamps[np.isfinite(stamps)]
@@ -137,7 +135,19 @@ def _measure(
     if not counted.lost and (skipped := _skipped_ticks(steps)):
         counted, places = Counted(skipped), slots(len(stamps), skipped)
     step, pauses = _pauses(seconds, places)
-    return _best_rate(seconds, places, 1 / step, pauses), 1 / step, counted, pauses
+    rate = _best_rate(seconds, places, 1 / step, pauses)
+    # A headset's timestamps come from the computer, and drift by several percent.
+    local = 1 / (_steady_step(steps / np.diff(places)) or 1 / rate)
+    near = [usual for usual in device_rates if abs(local / usual - 1) < 0.1]
+    return min(near, key=lambda usual: abs(usual - local), default=rate), 1 / step, counted, pauses
+
+
+def _steady_step(steps: np.ndarray) -> float:
+    """Returns the seconds between samples if nearly all steps agree on them, and else 0."""
+    if not _resolves(steps, 1 / 3):
+        return 0.0
+    close = np.abs(steps / np.median(steps) - 1) < 0.35
+    return float(steps[close].mean()) if close.mean() > 0.85 else 0.0
 
 
 def _with_pauses(counted: Counted, pauses: dict[int, float], sfreq: float) -> dict[int, int]:
@@ -188,7 +198,8 @@ def _skipped_ticks(steps: np.ndarray) -> dict[int, int]:
     ticks = steps / steps[steps < 1.5 * step].mean()
     rows = np.flatnonzero(ticks > 1.4)
     counts = ticks[rows]
-    if (np.abs(counts - np.rint(counts)) > 0.3).any():
+    in_bursts = counts.sum() > 3 * len(steps) and np.median(steps[rows]) < _MAX_BURST_SECONDS
+    if in_bursts or (np.abs(counts - np.rint(counts)) > 0.3).any():
         return {}
     return dict(zip((rows + 1).tolist(), (np.rint(counts).astype(int) - 1).tolist(), strict=True))
 
@@ -197,8 +208,20 @@ def _pauses(seconds: np.ndarray, places: np.ndarray) -> tuple[float, dict[int, f
     """Returns the mean seconds between samples, and the delays that last."""
     steps, widths = np.diff(seconds), np.diff(places)
     threshold = max(_MIN_GAP_SECONDS, 3 * float(np.quantile(steps / widths, 0.99)))
+    if steady := _steady_step(steps / widths):  # Then frequent pauses are losses, not packets.
+        threshold = max(_MIN_GAP_SECONDS, 3 * steady)
     usual = np.abs(steps / widths) <= threshold
     step = float(steps[usual].sum() / max(widths[usual].sum(), 1))
+    first, last = 0, len(steps)
+    if (
+        len(late := np.flatnonzero(~usual) + 1) > 3
+        and np.median(steps[~usual]) < _MAX_BURST_SECONDS
+    ):
+        # A serial port can hand over half a second at once, all with nearly the same time.
+        burst_step = float(np.median(np.diff(seconds[late]) / np.diff(places[late])))
+        if step < 0.3 * burst_step:
+            step, threshold = burst_step, 1.5 * float(np.median(steps[~usual]))
+            first, last = late[0], late[-1]
     if not step > 1 / SFREQ_RANGE[1]:
         raise _Unusable("are too coarse, or do not advance")
     rows = (np.flatnonzero(steps > step * widths + threshold) + 1).tolist()
@@ -206,7 +229,8 @@ def _pauses(seconds: np.ndarray, places: np.ndarray) -> tuple[float, dict[int, f
     for _ in range(3):
         delays = {row: _lasting_delay(seconds, places, row, step) for row in rows}
         pauses = {row: delay for row, delay in delays.items() if delay > threshold}
-        step = float(seconds[-1] - seconds[0] - sum(pauses.values())) / int(places[-1])
+        paused = sum(delay for row, delay in pauses.items() if first < row <= last)
+        step = float(seconds[last] - seconds[first] - paused) / int(places[last] - places[first])
         if not step > 1 / SFREQ_RANGE[1]:
             raise _Unusable("do not advance")
     return step, pauses

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.io
 
 from jaxeeg.data.formats import matlab
 from jaxeeg.data.formats.sources import SourceFile
@@ -17,6 +19,7 @@ from jaxeeg.data.readers.contents import Contents, Hints, check_channel_count, c
 from jaxeeg.data.readers.mne_raw import reading
 from jaxeeg.data.readers.selection import LABEL, Column
 from jaxeeg.data.readers.text.unnamed import kinds_by_values
+from jaxeeg.data.recordings.channels import canonical_name
 from jaxeeg.errors import InputError
 
 _RATE = re.compile(r"fs|sf|srate|sfreq|fsample|(eeg_?)?sampl(e|ing)_?(rate|freq\w*)", re.IGNORECASE)
@@ -29,6 +32,7 @@ def read_variables(path: Path, hints: Hints) -> Contents:
     """Loads the signal among a file's variables, with any rate, names and classes beside it."""
     from_matlab = path.suffix.lower() == ".mat"
     variables = dict(_flatten("", _load_matlab(path) if from_matlab else _load_npz(path)))
+    variables |= _stacked(variables)
     name = _choose(path, variables, hints.variable)
     source, value = f"{path} ({name})", variables.pop(name)
     if isinstance(value, list):  # FieldTrip's trials, which may differ in length
@@ -69,11 +73,17 @@ def read_variables(path: Path, hints: Hints) -> Contents:
 
 
 def _load_matlab(path: Path) -> dict[str, Any]:
+    with path.open("rb") as stream:
+        if 0 in stream.read(4):  # Level 4, which devices still write, has no text at its start.
+            with reading(path):
+                return dict(scipy.io.loadmat(path))
     with reading(path), matlab.open_matlab(SourceFile(path)) as root:
         return dict(matlab.load(root))
 
 
 def _load_npz(path: Path) -> dict[str, Any]:
+    if not zipfile.is_zipfile(path):
+        raise InputError(f"{path} is cut short or no .npz file. Save or copy it again.")
     variables = {}
     with reading(path), np.load(path, allow_pickle=False) as archive:
         for name in archive:
@@ -94,6 +104,19 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, Any]]:
             yield from _flatten(f"{name}.{key}" if name else key, item)
     else:
         yield name, value
+
+
+def _stacked(variables: dict[str, Any]) -> dict[str, Any]:
+    """Joins variables that are each one electrode's samples."""
+    rows = {
+        electrode: value.ravel()
+        for name, value in variables.items()
+        if (electrode := canonical_name(name.rpartition(".")[2])) and isinstance(value, np.ndarray)
+        if value.size == max(value.shape, default=0) >= _MIN_SAMPLES
+    }
+    if len(rows) < 2 or len({len(row) for row in rows.values()}) > 1:
+        return {}
+    return {"electrodes.data": np.stack(list(rows.values())), "electrodes.names": list(rows)}
 
 
 def _size(value: Any) -> tuple[bool, int]:

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from jaxeeg.data.readers.contents import Event
+from jaxeeg.data.readers.markers import is_mark
 from jaxeeg.data.recordings.manifest import Entry
 from jaxeeg.data.recordings.recording import Recording
 from jaxeeg.errors import InputError
@@ -76,6 +77,8 @@ class EventCuts:
     def event_label(self, event: Event) -> str:
         """Returns the label of an event in the chosen column; "" when it has none there."""
         column = self.event_column.strip().lower()
+        if ALL_EVENTS in self.events and is_mark(event):
+            return ""
         return labels_by_column(event).get(column, "") if column else event.label
 
     def event_class(self, label: str) -> str | None:

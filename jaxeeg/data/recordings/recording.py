@@ -28,6 +28,7 @@ from jaxeeg.errors import InputError
 
 _PLAUSIBLE_MICROVOLTS = (0.5, 1000.0)
 _PROBE_SECONDS = 10
+_BLOCK_VALUES = 2**18
 _log = logging.getLogger(__name__)
 
 
@@ -131,10 +132,13 @@ class Recording:
     def read_with_eog(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Returns the rows of `read` and then those of `read_eog`, in one pass over the file."""
         start, stop, _ = slice(start, stop).indices(self.n_times)
-        if stop <= start:
-            return np.zeros((len(self._scales), 0), np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):
-            signal = (self._contents.read(start, stop) * self._scales).astype(np.float32)
+        signal = np.empty((len(self._scales), max(stop - start, 0)), np.float32)
+        # Readers work in float64, with copies: small blocks keep those in the processor's cache.
+        length = max(_BLOCK_VALUES // len(signal), 1)
+        for first in range(start, stop, length):
+            block = self._contents.read(first, min(first + length, stop))
+            with np.errstate(over="ignore", invalid="ignore"):
+                signal[:, first - start :][:, :length] = block * self._scales
         signal[np.isinf(signal)] = np.nan
         return signal
 

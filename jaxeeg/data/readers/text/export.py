@@ -21,7 +21,7 @@ from jaxeeg.data.readers.timeline import with_gaps
 from jaxeeg.data.recordings.montages import MONTAGES
 from jaxeeg.errors import InputError
 
-_MUSE_RATES = (220.0, 256.0)
+_MUSE_RATES, _OPENBCI_RATES = (220.0, 256.0), (125.0, 200.0, 250.0)
 
 
 def read_text(path: Path, hints: Hints) -> Contents:
@@ -43,7 +43,8 @@ def read_text(path: Path, hints: Hints) -> Contents:
         stamps = rows.stamps.read(0, len(rows.stamps))[:, 0]
         unit = "date" if rows.stamps_are_dates else layout.time_unit
         is_muse = set(selection.eeg.values()) == set(MONTAGES["muse"])
-        timing = timestamps.place(path, stamps, unit, counted, known, _MUSE_RATES * is_muse)
+        rates = _OPENBCI_RATES if layout.format == "BrainFlow" else _MUSE_RATES * is_muse
+        timing = timestamps.place(path, stamps, unit, counted, known, rates)
     events = [Event(row / timing.sfreq, 0.0, label) for row, label in rows.elements if label]
     events += [event for marker in rows.markers.values() for event in marker.events(timing.sfreq)]
     samples = rows.samples
@@ -71,15 +72,18 @@ def _select(source: Lines, layout: Layout, hints: Hints) -> Selection:
     if layout.time_column is not None:
         columns[layout.time_column] = Column(columns[layout.time_column].name, unnamed.CLOCK)
     selection = select_channels(source.path, columns, hints.ch_names)
-    if selection.markers or not selection.unknown:
+    blank = [i for i, column in enumerate(columns) if column == Column("")]
+    if selection.markers or not (doubtful := {*selection.unknown, *blank} - {*selection.signals}):
         return selection
     # People name the column of their classes after what they study.
     rows = sample_rows(source, layout.skip, layout.delimiter)
     cells = list(itertools.zip_longest(*rows, fillvalue=""))
-    for i in selection.unknown:
+    for i in doubtful:
         values = unnamed.column_values(cells[i]) if i < len(cells) and len(rows) > 20 else None
-        if values is not None and unnamed.holds_codes(values) and 1 < len(np.unique(values)) <= 32:
-            columns[i] = Column(columns[i].name, "marker")
+        if values is None or not unnamed.holds_codes(values):
+            continue
+        if i in blank or 1 < len(np.unique(values)) <= 32:
+            columns[i] = Column(selection.labels[i], "marker")
     return select_channels(source.path, columns, hints.ch_names)
 
 

@@ -37,11 +37,12 @@ _TIME = re.compile(
     r"(?:[ _(\[]+(s|sec|seconds|ms|us|µs|ns)[)\]]?)?",
     re.IGNORECASE,
 )
+_CODE = re.compile(r"\d{1,5}(\.0+)?|[^\W\d].*")
 _UNIT = re.compile(r"(?:[(\[]\s*([^()\[\]]+?)\s*[)\]]|[ _]([uµμmn]?V))$")
 # A format is known by something in its preamble or header.
 _DEVICES = {
     "OpenBCI": "%openbci",
-    "Emotiv": r"labels:|eeg\.counter",
+    "Emotiv": r"labels:|eeg\.counter|counter\W+interpolated",
     "Mind Monitor": "raw_tp9",
     "OpenViBE": r"time:[\d.]+hz",
     "muse-lsl": r"timestamps\W+tp9",
@@ -193,10 +194,16 @@ def _header(
     return names, [], best + 1
 
 
+def is_lone_code(cells: list[str]) -> bool:
+    """Whether the cells beyond a row's columns are one marker: a small whole number or a word."""
+    return bool(_CODE.fullmatch(cells[0].strip())) and not "".join(cells[1:]).strip()
+
+
 def _widths(path: Path, first: int, columns: list[Column], data: list[str]) -> frozenset[int]:
-    # Mind Monitor leaves the last column out of every row that is no event.
-    optional = columns[-1].name.lower() == "elements"
-    if len(data) < len(columns) - optional or any(data[len(columns) :]):
+    # Mind Monitor and OpenViBE leave their last column out of the rows in which it is empty.
+    optional = columns[-1].name.lower() in ("elements", "sampling rate")
+    extra = data[len(columns) :]
+    if len(data) < len(columns) - optional or (any(extra) and not is_lone_code(extra)):
         raise InputError(
             f"{path}: the rows from {first + 1} on have {len(data)} cells, but the header names "
             f"{len(columns)} columns. Give every column a name, and every row a cell for each."

@@ -15,7 +15,7 @@ from jaxeeg.errors import InputError
 
 HEAD_LINES = 600
 _MAX_HEAD_CHARACTERS = 2**29
-_MIN_ROW_SAMPLES = 100
+_MIN_ROW_SAMPLES = 32
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
@@ -42,13 +42,17 @@ class Lines:
             return
         longest = max(body, key=len)
         self._delimiter = find_delimiter([longest[:2000]])
-        width = sum(1 for _ in self._cells(longest))
-        first = next(i for i, line in enumerate(head) if 20 * len(line) > len(longest))
-        self._above = head[:first]
-        self._rows = [line for line in head[first:] if line.strip() and not is_comment(line)]
+        if (width := sum(1 for _ in self._cells(longest))) < max(_MIN_ROW_SAMPLES, len(body)):
+            return
+        # A spreadsheet pads titles to the full width, so the digits tell what is a row.
+        digits = [sum(map(str.isdigit, line[:2000])) * (not is_comment(line)) for line in head]
+        first = next((i for i, count in enumerate(digits) if count >= _MIN_ROW_SAMPLES), 0)
+        self._above = [line.rstrip(f"{self._delimiter}\n") + "\n" for line in head[:first]]
+        rest = zip(head[first:], digits[first:], strict=True)
+        self._rows = [line for line, count in rest if count or self._is_full(line)]
         top = [delimited.clean(c) for line in body[:3] for c in line[:400].split(self._delimiter)]
         has_header = sum(map(looks_like_channel, top)) > 5 and width <= MAX_CHANNELS
-        self.turned = width >= max(_MIN_ROW_SAMPLES, 2 * len(body)) and not has_header
+        self.turned = not has_header
 
     def __iter__(self) -> Iterator[str]:
         if not self.turned:
@@ -59,6 +63,10 @@ class Lines:
 
     def _read(self, limit: int) -> Iterator[str]:
         return delimited.read_lines(self.path, limit, padded=True)
+
+    def _is_full(self, line: str) -> bool:
+        filled = (cell for cell in self._cells(line) if cell.strip())
+        return not is_comment(line) and len(list(itertools.islice(filled, 20))) == 20
 
     def _cells(self, line: str) -> Iterator[str]:
         mark = re.escape(self._delimiter)

@@ -11,7 +11,7 @@ from jaxeeg.data.formats import delimited
 from jaxeeg.data.readers.contents import check_event_count
 from jaxeeg.data.readers.selection import Selection
 from jaxeeg.data.readers.text.clocks import clock_seconds
-from jaxeeg.data.readers.text.layout import Layout
+from jaxeeg.data.readers.text.layout import Layout, is_lone_code
 from jaxeeg.data.readers.text.lines import Lines, is_comment
 from jaxeeg.data.readers.text.marks import MarkerColumn
 from jaxeeg.data.readers.text.spool import Spool
@@ -45,6 +45,9 @@ class Rows:
         self.stamps, self.counter = Spool(1, np.float64), Spool(1, np.float64)
         self.stamps_are_dates = False
         self.markers = {i: MarkerColumn(layout.columns[i].name) for i in selection.markers}
+        if not self.markers:  # People add a column of markers, and no name for it.
+            self.markers[len(layout.columns)] = MarkerColumn(f"column {len(layout.columns) + 1}")
+        self._first_unnamed: _Row | None = None
         self.elements: list[tuple[int, str]] = []
         self.n_incomplete = 0
         self.trailing: list[int] = []
@@ -53,6 +56,18 @@ class Rows:
         rows = self._sample_rows()
         while block := list(itertools.islice(rows, _BLOCK_CELLS // len(layout.columns))):
             self._add(block)
+        if self._first_unnamed:
+            # One longer row is more likely damage, and a signal there means that names are shifted.
+            unnamed = self.markers[len(layout.columns)]
+            if sum(length for _, length, _ in unnamed.runs) < 2:
+                raise self._misfit(*self._first_unnamed)
+
+    def _misfit(self, number: int, cells: list[str]) -> InputError:
+        usual = min(*self._layout.widths, len(self._layout.columns))
+        return InputError(
+            f"{self._path}, row {number} has {len(cells)} cells where {usual} are expected. Name "
+            "every column; or if the file is damaged there, delete that row."
+        )
 
     def _lines(self) -> Iterator[str]:
         before = "\n"
@@ -94,13 +109,11 @@ class Rows:
                 n_blank += bool(count and len(cells) >= width and layout.time_column is None)
                 continue
             fits = len(cells) in widths and not any(cell.strip() for cell in cells[width:])
+            if not fits and width in self.markers and cells[width:] and is_lone_code(cells[width:]):
+                fits, self._first_unnamed = True, self._first_unnamed or (number, cells)
             misfits += [] if fits else [(number, cells)]
             if misfits and (fits or not count or len(misfits) > _MAX_TRAILING_ROWS):
-                raise InputError(
-                    f"{self._path}, row {misfits[0][0]} has {len(misfits[0][1])} cells where the "
-                    f"others have {min(widths)}. The file is damaged there: delete that row, or "
-                    "export it again."
-                )
+                raise self._misfit(*misfits[0])
             if not fits:
                 continue
             if elements and not any(cells[i].strip() for i in eeg):
@@ -115,7 +128,7 @@ class Rows:
     def _add(self, block: list[_Row]) -> None:
         numbers, layout = [number for number, _ in block], self._layout
         columns = list(itertools.zip_longest(*(cells for _, cells in block), fillvalue=""))
-        columns += [("",) * len(block)] * (len(layout.columns) - len(columns))
+        columns += [("",) * len(block)] * (len(layout.columns) + 1 - len(columns))
         signals = [self._numbers(columns[i], numbers, i) for i in self._selection.signals]
         samples = np.stack(signals, axis=1)
         self.n_incomplete += int(np.isnan(samples).any(axis=1).sum())

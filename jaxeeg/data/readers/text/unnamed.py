@@ -58,12 +58,15 @@ def _number(cell: str) -> float:
 def is_still(values: np.ndarray) -> bool:
     """Whether a column mostly repeats itself or is mostly empty, as no live electrode is."""
     present = values[np.isfinite(values)]
-    return 2 * len(present) < len(values) or bool(np.mean(np.diff(present) == 0) > 0.8)
+    if 2 * len(present) < len(values):
+        return True
+    return bool(max(np.mean(np.diff(present) == 0), np.mean(present == 0)) > 0.8)
 
 
 def holds_codes(values: np.ndarray) -> bool:
-    """Whether a column stands still at whole numbers or words."""
-    return is_still(values) and not (values[np.isfinite(values)] % 1).any()
+    """Whether a column holds whole numbers or words, and changes more rarely than any sensor."""
+    codes = np.nan_to_num(values)
+    return is_still(values) and not (codes % 1).any() and bool(np.mean(np.diff(codes) != 0) < 0.15)
 
 
 def kinds_by_values(

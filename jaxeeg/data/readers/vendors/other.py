@@ -70,6 +70,8 @@ def open_cnt(path: Path) -> mne.io.BaseRaw:
         first = _CNT_SETUP_BYTES + _CNT_CHANNEL_BYTES * n_channels
         stream.seek(first + (path.stat().st_size - first) // 16 * 4)
         content = stream.read(2**16)
+    if len(content) < 4:
+        raise ValueError("its header claims more channels than it has room for")
     # Nor does it give their width. The upper half of a 32-bit sample holds little but its sign.
     halves = np.abs(np.frombuffer(content, "<i2", len(content) // 4 * 2).astype(np.int64))
     wide = halves[1::2].mean() < 0.1 * halves[::2].mean() or halves[1::2].max() == 1
