@@ -268,6 +268,24 @@ def test_triggers_by_any_name_give_events_unless_they_are_analogue(tmp_path, rat
     assert "Trigger holds an analogue signal" in recording.warnings[0]
 
 
+@pytest.mark.parametrize(("scale", "hiss", "label"), [(1e-3, 0, "0.005"), (1, 1e-3, "5")])
+def test_triggers_scaled_as_a_voltage_or_with_a_little_noise(scale, hiss, label):
+    codes = 5 * scale * (np.arange(1024) // 8 == 8) + hiss * X[0]
+    x, types = np.vstack([X, 1e6 * codes]), ["eeg"] * 4 + ["stim"]
+    recording = open_recording(files.make_raw(x, names=(*NAMES, "STI"), types=types))
+    assert [(event.onset, event.label) for event in recording.events] == [(0.5, label)]
+
+
+@pytest.mark.parametrize("physical_range", [(-262144, 262143), (0, 9)])
+def test_bdf_triggers_with_the_amplifiers_range_or_their_own(tmp_path, physical_range):
+    codes = 5.0 * (np.arange(1024) // 8 == 8)
+    if physical_range[0]:  # The digital values are the codes.
+        codes = (codes + 2**23) * 524287 / (2**24 - 1) - 262144
+    trigger = edfio.BdfSignal(codes, 128, label="Trigger", physical_range=physical_range)
+    edfio.Bdf([edfio.BdfSignal(X[0], 128, label="Cz"), trigger]).write(tmp_path / "a.bdf")
+    assert counts(open_recording(tmp_path / "a.bdf")) == {"5": 1}
+
+
 def test_edf_with_bytes_to_spare_or_a_stale_count(tmp_path):
     path = write_edf(tmp_path / "a.edf", X)
     path.write_bytes(path.read_bytes() + bytes(100))

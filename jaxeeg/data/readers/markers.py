@@ -71,6 +71,7 @@ class Triggers:
     ) -> None:
         self._source, self._names, self._read = source, names, read
         self._n_times, self._sfreq = n_times, sfreq
+        self._rounded: set[int] = set()
         self._analogue = [channel for channel in names if self._holds_a_signal(channel)]
         self.warnings = [analogue_warning(names[channel]) for channel in self._analogue]
 
@@ -79,27 +80,44 @@ class Triggers:
         coded = [channel for channel in self._names if channel not in self._analogue]
         return [event for channel in coded for event in self._events(channel)]
 
-    def _codes(self, channel: int, start: int) -> np.ndarray:
+    def _levels(self, channel: int, start: int) -> np.ndarray:
         values = self._read(channel, start, min(start + _BLOCK_SAMPLES, self._n_times))
-        with np.errstate(invalid="ignore"):
-            codes = np.rint(np.nan_to_num(values)).astype(np.int64)
-        # BioSemi keeps device flags in the higher bits.
-        return codes & 0xFFFF if self._names[channel].lower() == "status" else codes
+        levels = np.nan_to_num(np.asarray(values, np.float64), posinf=0, neginf=0)
+        if self._names[channel].lower() == "status":
+            return np.rint(levels) % 2**16  # BioSemi keeps device flags in the higher bits.
+        return np.rint(levels) if channel in self._rounded else levels
 
     def _holds_a_signal(self, channel: int) -> bool:
-        codes = self._codes(channel, max(self._n_times - _BLOCK_SAMPLES, 0) // 2)
-        return is_analogue(int(np.count_nonzero(np.diff(codes))), len(np.unique(codes)), len(codes))
+        """Also notes a channel whose codes only carry noise, which rounding removes."""
+
+        def varies(x: np.ndarray) -> bool:
+            return is_analogue(int(np.count_nonzero(np.diff(x))), len(np.unique(x)), len(x))
+
+        levels = self._levels(channel, max(self._n_times - _BLOCK_SAMPLES, 0) // 2)
+        if not varies(levels):
+            return False
+        self._rounded.add(channel)
+        return varies(np.rint(levels)) or not np.ptp(np.rint(levels))
 
     def _events(self, channel: int) -> list[Event]:
-        changes: list[tuple[int, int]] = []
+        changes: list[tuple[int, float]] = []
         for start in range(0, self._n_times, _BLOCK_SAMPLES):
-            codes = self._codes(channel, start)
-            before = changes[-1][1] if changes else codes[0] - 1
-            changed = np.flatnonzero(np.diff(codes, prepend=before))
-            changes += zip((start + changed).tolist(), codes[changed].tolist(), strict=True)
+            levels = self._levels(channel, start)
+            before = changes[-1][1] if changes else np.inf
+            changed = np.flatnonzero(np.diff(levels, prepend=before))
+            changes += zip((start + changed).tolist(), levels[changed].tolist(), strict=True)
             check_event_count(self._source, len(changes) // 2)
-        # Unconnected trigger inputs idle high.
-        idle = 0xFF00 if all(code & 0xFF00 == 0xFF00 for _, code in changes) else 0
-        column = self._names[channel].lower()
-        coded = ((at, code & 0xFF if idle else code) for at, code in changes)
-        return [Event(at / self._sfreq, 0.0, str(k), column=column) for at, k in coded if k]
+        labels, column = _labels({level for _, level in changes}), self._names[channel].lower()
+        coded = ((at, labels[level]) for at, level in changes)
+        return [Event(at / self._sfreq, 0.0, k, column=column) for at, k in coded if k != "0"]
+
+
+def _labels(levels: set[float]) -> dict[float, str]:
+    """Names the levels of a trigger channel by their codes; "0" is the one at which it idles."""
+    codes = {level: round(level) for level in levels}
+    if len(set(codes.values())) < len(levels):  # They were scaled as a voltage is.
+        idle = min(levels, key=abs)
+        return {level: f"{level - idle:.4g}" for level in levels}
+    # Unconnected trigger inputs idle high.
+    mask = 0xFF if all(code & 0xFF00 == 0xFF00 for code in codes.values()) else -1
+    return {level: str(code & mask) for level, code in codes.items()}

@@ -37,6 +37,7 @@ class _Header:
     units: list[str]
     samples: list[int]
     calibrated: list[bool]
+    centred: list[bool]
 
     @property
     def n_bytes(self) -> int:
@@ -63,8 +64,12 @@ def read_edf(path: Path, hints: Hints) -> Contents:
     if lost := [selection.labels[i] for i in selection.markers if i not in kept]:
         notes.append(f"{', '.join(lost)} is sampled faster than the EEG, and gives no events.")
     # MNE repeats the samples of a stim channel where it would filter others, and leaves BDF's
-    # unscaled. But it truncates their values, so no other marker channel is declared as one.
+    # unscaled, which is right where the header just repeats the range of the amplifier. But it
+    # truncates their values, so no other marker channel is declared as one.
     status = [i for i in selection.markers if selection.labels[i].lower() == "status"]
+    status += [
+        i for i in selection.markers if header.sample_bytes == 3 and header.centred[signals[i]]
+    ]
     position = {old: new for new, old in enumerate(kept)}
     stim = sorted(position[i] for i in {*slow, *status} if i in position)
     raw = _open(path, header, sorted(excluded), stim)
@@ -174,6 +179,7 @@ def _parse_header(main: str, signals: str, count: int) -> _Header:
         labels=fields(*_LABEL),
         units=fields(*_UNIT),
         samples=[int(_digits(text)) for text in fields(*_SAMPLES)],
+        centred=[abs(low + high) <= 1 for low, high in zip(*ranges[:2], strict=True)],
         calibrated=[
             0 < abs((high - low) * (top - bottom)) < math.inf
             for low, high, bottom, top in zip(*ranges, strict=True)
