@@ -26,6 +26,12 @@ RACES = {
     "svm_predict": "benchmarks.svm:predict_race",
     "scalingnet": "benchmarks.steps:scalingnet_race",
     "resnet": "benchmarks.steps:resnet_race",
+    "eegnet": "benchmarks.baselines:eegnet_race",
+    "shallow_convnet": "benchmarks.baselines:shallow_convnet_race",
+    "deep_convnet": "benchmarks.baselines:deep_convnet_race",
+    "tsception": "benchmarks.baselines:tsception_race",
+    "conformer": "benchmarks.baselines:conformer_race",
+    "dgcnn": "benchmarks.baselines:dgcnn_race",
 }
 MEASUREMENTS = {
     "input_wait": "benchmarks.input_wait:input_wait",

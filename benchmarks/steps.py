@@ -40,9 +40,9 @@ def _race(name: str, tiny: bool, goal: float) -> Race:
     # The twins are made first, because our steps overwrite the network's arrays.
     eager, compiled = to_torch(network), to_torch(network)
     contenders = {
-        OURS: lambda: _jax_step(network, x, y),
-        "PyTorch, channels_last": lambda: _torch_step(eager, x, y, compiled=False),
-        "PyTorch, channels_last, compiled": lambda: _torch_step(compiled, x, y, compiled=True),
+        OURS: lambda: jax_step(network, x, y),
+        "PyTorch, channels_last": lambda: torch_step(eager, x, y, compiled=False),
+        "PyTorch, channels_last, compiled": lambda: torch_step(compiled, x, y, compiled=True),
     }
 
     def compare(ours: float, theirs: float) -> Errors:
@@ -51,15 +51,16 @@ def _race(name: str, tiny: bool, goal: float) -> Race:
     return Race(f"{title}, batch of {_BATCH_SIZE}", contenders, compare, goal)
 
 
-def _jax_step(network: Network, x: np.ndarray, y: np.ndarray) -> Call:
+def jax_step(network: Network, x: np.ndarray, y: np.ndarray) -> Call:
+    """Returns a call that makes one update on the batch and returns its loss."""
     engine = JaxEngine(network, Objective((2,)), TrainOptions(batch_size=len(x)), seed=0)
     batch = Batch(x, y[:, None].astype(np.float32), np.arange(len(x), dtype=np.int32))
     steps = itertools.count()
     return lambda: float(engine.train_step(batch, _LEARNING_RATE, next(steps)))
 
 
-def _torch_step(twin: torch.nn.Module, x: np.ndarray, y: np.ndarray, *, compiled: bool) -> Call:
-    """The twins hold their weights channels last, and images are handed over that way too."""
+def torch_step(twin: torch.nn.Module, x: np.ndarray, y: np.ndarray, *, compiled: bool) -> Call:
+    """As `jax_step`. The twins hold their weights channels last, and images come that way too."""
     twin.to(TORCH_DEVICE).train()
     layout = torch.channels_last if x.ndim == 4 else torch.contiguous_format
     inputs, labels = torch.from_numpy(x).contiguous(memory_format=layout), torch.from_numpy(y)
