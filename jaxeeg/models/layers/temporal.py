@@ -121,16 +121,24 @@ def runs(x: jax.Array, size: int) -> jax.Array:
     return x[:, : x.shape[1] // size * size].reshape(len(x), -1, size, x.shape[2])
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def max_pool(x: jax.Array, size: int) -> jax.Array:
     """Takes the largest of each run of `size` samples; of equal ones the first, as PyTorch does."""
+    return functools.reduce(jnp.maximum, jnp.unstack(runs(x, size), axis=2))
+
+
+@max_pool.defjvp
+def _max_pool_jvp(
+    size: int, primals: tuple[jax.Array], tangents: tuple[jax.Array]
+) -> tuple[jax.Array, jax.Array]:
     # The gradient of `max` looks for values equal to the result. It finds none, and gives NaN,
     # when XLA computes them again in another fusion that rounds differently.
-    x = runs(x, size)
-    best, *others = jnp.unstack(lax.stop_gradient(x), axis=2)
+    best, *others = jnp.unstack(runs(primals[0], size), axis=2)
     winner = jnp.zeros_like(best, jnp.int32)
     for place, values in enumerate(others, start=1):
         best, winner = jnp.maximum(best, values), jnp.where(values <= best, winner, place)
-    return jnp.where(winner[:, :, None] == jnp.arange(size).reshape(1, 1, -1, 1), x, 0).sum(2)
+    won = winner[:, :, None] == jnp.arange(size).reshape(1, 1, -1, 1)
+    return best, jnp.where(won, runs(tangents[0], size), 0).sum(2)
 
 
 def mean_pool(x: jax.Array, size: int, stride: int) -> jax.Array:
