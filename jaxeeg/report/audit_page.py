@@ -45,7 +45,7 @@ def _draw_bars(axes: Axes, rows: pd.DataFrame) -> dict[str, object]:
         ends = places - _BAR / 2, places + _BAR / 2
         level = axes.hlines(part["baseline"], *ends, color=INK, linestyles=":", linewidth=1.2)
     names = [split.replace(" ", "\n") for split in part["split"]]
-    true = rows[rows["labels"] == "true"]
+    true = rows[rows["labels"] == "true"]  # with these, a recording may have a single label
     leaks = true.get("leaks", true["split"] == WINDOWS)
     axes.set_xticks(
         range(len(names)), [n + "\n(leaks)" * x for n, x in zip(names, leaks, strict=True)]

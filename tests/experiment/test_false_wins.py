@@ -187,7 +187,7 @@ def test_shared_rhythms_hum_and_flat_stretches_are_no_copies(tmp_path):
     files = [
         [save(tmp_path / f"{s}.fif", (shared + noise(s, 20)) * (seconds < 16))] for s in range(10)
     ]
-    run = train(tmp_path, cut(files, [(0, 20)], lambda s, *_: s % 2))
+    run = train(tmp_path, cut(files, [(0, 20)], lambda s, *_: s % 2), window__keep_bad=True)
     assert "same signal" not in " ".join(run.results["notices"])
 
 
@@ -207,11 +207,11 @@ def test_the_same_signal_under_two_names_is_found_in_any_format(files, tmp_path)
 def test_duration_is_a_baseline(files, tmp_path, front_end):
     rows = cut([pair[:1] for pair in files], [(0, 1), (1, 8)], lambda s, k, part: part)
     run = train(tmp_path, rows, window__seconds=0, features__name=front_end)
-    assert outcome(run) == high(0.9, "partly")
+    assert outcome(run) == high(0.9, "no better")
     assert "against 1.000 without EEG (guess from the duration)" in verdict(run.results)[0]
 
 
-@pytest.mark.parametrize("fact", ["padding", "dead channel"])
+@pytest.mark.parametrize("fact", ["padding", "rate", "dead channel"])
 def test_what_tells_files_apart_is_a_baseline(tmp_path, fact):
     files = []
     for s in range(12):
@@ -223,9 +223,9 @@ def test_what_tells_files_apart_is_a_baseline(tmp_path, fact):
         elif s % 2:
             x[:, 2] = 0
         files.append([save(tmp_path / f"{s}.fif", x, sfreq)])
-    run = train(tmp_path, cut(files, [(0, 8)], lambda s, *_: s % 2))
+    run = train(tmp_path, cut(files, [(0, 8)], lambda s, *_: s % 2), window__keep_bad=True)
     best = "padding_prior" if fact == "padding" else "device_prior"
-    assert outcome(run) == high(0.8, "partly") and window_of(run)["best_baseline"] == best
+    assert outcome(run) == high(0.8, "no better") and window_of(run)["best_baseline"] == best
 
 
 def test_labels_that_follow_the_visit_get_a_notice(files, tmp_path):

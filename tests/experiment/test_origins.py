@@ -102,7 +102,7 @@ def test_weights_of_the_first_release_are_known_by_the_run_around_them(
     old = shutil.copytree(source, tmp_path / "old") / "folds/00/weights.safetensors"
     (expected,) = read_origins(old)
     write_safetensors(old, read_safetensors(old), {})
-    told = begin(config_of(folder, range(8), "ABCD", old))["leaks"]["weights"]
+    told = begin(config_of(folder, range(8), "ABCD", old, start=1))["leaks"]["weights"]
     assert f"subjects {', '.join(expected.subjects)}." in told
 
 

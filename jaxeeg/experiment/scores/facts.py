@@ -29,7 +29,7 @@ _CONFOUNDS = {
     "order": "The order in which a subject's trials are listed",
     "visit": "The number of the visit",
 }
-_NOTABLE_LEAD = 0.2  # of the way from the trivial score to a perfect one
+_NOTABLE_LEAD = 0.2  # of the way from the usual baselines to a perfect score
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,9 +100,12 @@ class Facts:
     def confounds(self, folds: Sequence[Fold]) -> Iterator[str]:
         """Yields a notice for each fact of the design that predicts the label."""
         tested = np.concatenate([fold.test for fold in folds])
+        # Where trials are listed by video, the order must say more than the video does.
+        priors = pd.concat([pd.DataFrame(self.usual_priors(fold)) for fold in folds])
+        known = priors.dropna(axis="columns", how="all").items()
         rows = self.table.iloc[tested].assign(
+            **{name: np.where(prior.isna(), priors["trivial"], prior) for name, prior in known},
             y_true=self.y[tested],
-            trivial=np.concatenate([self._trivial(fold) for fold in folds]),
             presentation=self.table["trial_index"].to_numpy()[tested],
             fold=0,
         )
@@ -115,9 +118,8 @@ class Facts:
             blind = level["baselines"][level["best_baseline"]][metric]
             margin = level["margins"][level["best_baseline"]]
             room = 1 - blind if self.target.classes else blind
-            if margin["value"] >= room - 1e-9 or (
-                margin["low"] > 0 and margin["value"] > _NOTABLE_LEAD * room
-            ):
+            is_sure = margin["low"] > 0 or margin["value"] >= room - 1e-9
+            if is_sure and margin["value"] > _NOTABLE_LEAD * room + 1e-9:
                 yield (
                     f"{name} predicts {self.target.name} without EEG ({METRIC_NAMES[metric]} "
                     f"{level['scores'][metric]:.3f}), so a model may be following what changes "

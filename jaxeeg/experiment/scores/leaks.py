@@ -6,7 +6,6 @@ The name of a protocol decides nothing.
 from __future__ import annotations
 
 import dataclasses
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -84,7 +83,7 @@ def find_leaks(
         elif _crossing(table["record"], folds).any():
             notes.append(stretches)
 
-    overlaps = _crossing_pairs(_group_pairs(dataset), table, folds)
+    overlaps = _crossing_pairs(_group_pairs(dataset, table, folds), table, folds)
     copies = _crossing_pairs(found.copies, table, folds)
     if len(overlaps):
         leaks["overlaps"] = (
@@ -135,10 +134,12 @@ def _crossing(column: pd.Series, folds: Sequence[Fold]) -> np.ndarray:
     return np.isin(units, np.concatenate([np.intersect1d(*s) for s in _sides(units, folds)]))
 
 
-def _group_pairs(dataset: Dataset) -> np.ndarray:
-    groups = dataset.trials.groupby(group_numbers(dataset.trials)).indices.values()
-    pairs = [pair for members in groups for pair in itertools.combinations(members, 2)]
-    return np.array(pairs, int).reshape(-1, 2)
+def _group_pairs(dataset: Dataset, table: pd.DataFrame, folds: Sequence[Fold]) -> np.ndarray:
+    """Returns (n, 2) records that follow each other in a group: a split of it parts some pair."""
+    used = np.unique(np.concatenate([np.r_[s] for s in _sides(table["record"].to_numpy(), folds)]))
+    groups = group_numbers(dataset.trials)
+    used = used[np.argsort(groups[used], kind="stable")]
+    return np.column_stack([used[:-1], used[1:]])[np.diff(groups[used]) == 0]
 
 
 def _crossing_pairs(pairs: np.ndarray, table: pd.DataFrame, folds: Sequence[Fold]) -> np.ndarray:
@@ -174,9 +175,6 @@ def _known_subjects(
         new = set(subjects[tested]) - set(subjects[seen])
         known |= set(subjects[tested[trained[tested]]]) | (new & met)
         doubtful |= new & namesakes
-    # Without marks, as from release 0.1.0, it cannot be told which of their trials were seen.
-    blind = {s for o in origins if o.records is None and o.name == dataset.name for s in o.subjects}
-    doubtful |= namesakes & blind & set(subjects[records])
     return sorted(known), sorted(doubtful)
 
 

@@ -57,9 +57,11 @@ class Origin:
 
     def find(self, dataset: Dataset, found: Survey) -> np.ndarray:
         """Returns (records,) booleans: which of a data set's records hold these signals."""
-        if self.fingerprint == dataset.fingerprint:
-            if self.records is None:
-                return dataset.trials["subject"].isin(self.subjects).to_numpy()
+        same = self.fingerprint == dataset.fingerprint
+        if self.records is None:  # with only names to go by, a match must be taken at its word
+            same |= self.name == dataset.name and not dataset.synthetic
+            return dataset.trials["subject"].isin(self.subjects).to_numpy() & same
+        if same:
             return np.isin(np.arange(len(dataset)), self.records)
         theirs, ours = (
             pd.DataFrame(np.array(marks, np.int64).reshape(-1, 3), columns=["record", "hash", "at"])

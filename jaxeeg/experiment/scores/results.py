@@ -235,7 +235,7 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
 
     Returns:
         The outcome and its reason in words. The outcome is "better" than every baseline, "partly"
-        (than the trivial one only), "unclear", "no better" or "leaks".
+        (than those that know neither subject nor stimulus), "unclear", "no better" or "leaks".
     """
     if results.get("protocol", {}).get("leaks"):
         cause = (
@@ -258,7 +258,8 @@ def judge(results: Mapping[str, Any], target: str) -> tuple[str, str]:
         caveat = " The stimulus fixes the label, so it may be recognising the stimulus."
         caveat *= summary["stimulus_fixes_label"]
         return "better", f"The model beats that baseline ({_evidence(summary, best)}).{caveat}"
-    if blind in beaten:
+    # A model that only matches a fact such as the duration has shown nothing at all.
+    if blind in beaten and best in ("subject_prior", "stimulus_prior"):
         return "partly", (
             f"The model beats the {window['baselines'][blind][metric]:.3f} of the "
             f"{baseline_name(blind, metric)} ({_evidence(summary, blind)}), but is not shown to "

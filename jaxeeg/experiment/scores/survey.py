@@ -108,7 +108,7 @@ def window_facts(
     unfiled = np.where(trials["origin"] == "", np.arange(len(trials)), -1)
     recording = trials.groupby(["subject", "origin", unfiled], sort=False).ngroup().to_numpy()
     dead = pd.Series(found.dead[:, 1]).groupby(found.dead[:, 0]).agg(lambda c: str(c.tolist()))
-    kinds = trials.filter(["device", "source_sfreq"]).assign(
+    kinds = trials[["device", "source_sfreq"]].assign(
         suffix=trials["origin"].map(lambda name: PurePath(name).suffix.lower()), dead=dead
     )
     device = kinds.groupby(list(kinds), dropna=False).ngroup()
