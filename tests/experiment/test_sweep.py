@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import Run, run_sweep
 from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.studies.grids import load_sweep
 from jaxeeg.experiment.study import Study
 from jaxeeg.report import write_report
 from tests.experiment.small import score
@@ -90,6 +91,7 @@ def test_every_learner_has_a_validation_score_of_its_own(tmp_path):
     fields |= {"model.name": "resnet", "model.depth": 6, "model.depths": (6,), "model.width": 2}
     fields |= {"train.epochs": 1, "train.discard_checkpoints": True, "svm.C": 1000}
     learners = ["linear", "svm", "knn", "ensemble", "network", "network_svm"]
+    learners.append("sklearn.naive_bayes:GaussianNB")
     table = run_sweep("band_power", tmp_path, overrides=TINY | fields, axes={"learner": learners})
     found = {}
     for learner, row in zip(learners, table.itertuples(), strict=True):
@@ -130,3 +132,13 @@ def test_points_on_other_folds_are_no_rivals_and_an_idle_axis_is_named(tmp_path,
     assert [len(choice["among"]) for choice in content["choices"]] == [2, 2]
     assert "The sweep varies model.depth, which none" in content["notices"][0]
     assert content["notices"][0] in caplog.text and "varies seed" not in caplog.text
+
+
+@pytest.mark.parametrize("name", ["wcnn_deap", "wcnn_mahnob", "wcnn_regions"])
+def test_the_wavelet_cnn_papers_figures_stand_beside_plain_accuracy(name):
+    sweep, _ = load_sweep(f"sweeps/{name}", {}, {})
+    published = [figures for point in sweep.points if (figures := point.published["quadrant"])]
+    assert len(published) >= 4 and sweep.metrics[0] == "accuracy"
+    for figures in published:
+        assert "one_vs_rest_accuracy" not in figures
+        assert abs(figures["accuracy"] - figures.get("recall", figures["accuracy"])) < 0.001

@@ -76,7 +76,7 @@ def find_leaks(
         )
         if whole.any():
             leaks["recordings"] = (
-                f"{stretches} {table['recording'][whole].nunique()} that do have a single label, "
+                f"{stretches} Here {table['recording'][whole].nunique()} with a single label do, "
                 "so a model only has to recognise the recording. Hold out subjects, or record "
                 "each class several times and make each recording one trial."
             )
