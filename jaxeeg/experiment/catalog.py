@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 import inspect
 import os
-import runpy
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxeeg._files import read_json
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
 from jaxeeg.experiment.fields import references, to_settings, with_overrides
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, stored_config
+from jaxeeg.parts.references import run_file
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -52,7 +52,7 @@ def locate(spec: str | os.PathLike[str]) -> tuple[Path, str]:
 def call_config_file(path: Path, function: str, variant: str = "") -> Any:
     """Runs a Python config file and returns `function([variant])`; None if it has no such."""
     try:
-        getter = runpy.run_path(str(path)).get(function)
+        getter = getattr(run_file(path), function, None)
         if getter is None:
             return None
         first = next(iter(inspect.signature(getter).parameters.values()), None)

@@ -137,12 +137,11 @@ class Reference(str):
         if not self._file:
             with blaming(f"Importing {self.place}"), _searching(Path.cwd()):
                 return importlib.import_module(self.place)
-        found = _digest(self.name, self._sources)
-        if self.kept and found != self.digest:
+        if self.kept and _digest(self.name, self._sources) != self.digest:
             raise InputError(
                 f"The code in {self.kept} has changed since the run began. Restore it from a copy."
             )
-        return _import_file(f"_jaxeeg_part_{found}", self._file, self._sources)
+        return sys.modules.get(_module_name(self._sources)) or _execute(self._file, self._sources)
 
     def keep(self, folder: Path) -> None:
         """Copies the file, and those beside it that it imports, to `folder`/digest."""
@@ -166,6 +165,11 @@ class Reference(str):
         if not self._file.is_file():
             raise MissingFileError(f"There is no file {self._file}, which {self} names.")
         return _with_imports(self._file, {})
+
+
+def run_file(file: Path) -> types.ModuleType:
+    """Runs a Python file as a module, so that what it defines can be referred to."""
+    return _execute(file, _with_imports(file, {}))
 
 
 def refuse_while_importing() -> None:
@@ -199,9 +203,12 @@ def _with_imports(file: Path, found: dict[str, bytes]) -> dict[str, bytes]:
     return found
 
 
-def _import_file(name: str, file: Path, sources: dict[str, bytes]) -> types.ModuleType:
-    if name in sys.modules:
-        return sys.modules[name]
+def _module_name(sources: dict[str, bytes]) -> str:
+    return f"_jaxeeg_file_{_digest('', sources)}"
+
+
+def _execute(file: Path, sources: dict[str, bytes]) -> types.ModuleType:
+    name = _module_name(sources)
     for sibling in sources.keys() - {file.name}:  # Another version of it may be loaded.
         sys.modules.pop(sibling.removesuffix(".py"), None)
     module = sys.modules[name] = types.ModuleType(name)

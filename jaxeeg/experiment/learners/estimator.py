@@ -12,6 +12,7 @@ import numpy as np
 import scipy.special
 import skops.io
 from sklearn import base, dummy
+from sklearn.utils import get_tags
 
 from jaxeeg._files import atomic_path
 from jaxeeg.data.examples.targets import Target
@@ -101,9 +102,11 @@ class EstimatorLearner(Learner):
     def _fit(
         self, target: Target, x: Any, y: np.ndarray, groups: np.ndarray, seed: int
     ) -> dict[str, Any]:
-        """Fits on rows of features, or on examples in their own shape if that fails."""
-        failures = []
-        for shape in dict.fromkeys([x.shape[1:], self.problem.example_shape]):
+        """Fits on rows of features, or on examples in their own shape if it wants those."""
+        failures, shapes = [], [x.shape[1:], self.problem.example_shape]
+        for shape in dict.fromkeys(
+            shapes[:: -1 if _takes_signals(self._build(target, seed)) else 1]
+        ):
             one_class = target.classes and len(np.unique(y)) == 1
             estimator = dummy.DummyClassifier() if one_class else self._build(target, seed)
             by_group = "Group" in type(getattr(estimator, "cv", None)).__name__
@@ -166,6 +169,17 @@ class EstimatorLearner(Learner):
             for module, previous in before.items():
                 sys.modules.pop(module)
                 sys.modules.update({module: previous} if previous else {})
+
+
+def _takes_signals(estimator: Any) -> bool:
+    """Returns whether the tags of an estimator's first step speak of three axes, as MNE's do."""
+    if steps := getattr(estimator, "steps", None):
+        return _takes_signals(steps[0][1])
+    if (inner := getattr(estimator, "estimator", None)) is not None:
+        return _takes_signals(inner)
+    return (
+        isinstance(estimator, base.BaseEstimator) and get_tags(estimator).input_tags.three_d_array
+    )
 
 
 def _outputs(estimator: Any, x: np.ndarray, target: Target) -> np.ndarray:
