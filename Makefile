@@ -1,10 +1,11 @@
 # Every target makes the environment that it needs. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
+ORACLES := .venv/oracles
 INSTALL := -m pip install --quiet --disable-pip-version-check
 PINNED := $(INSTALL) --constraint constraints.txt
 
-.PHONY: demo test lint bench test-kills test-slow test-torchvision test-tpu
+.PHONY: demo test lint bench test-kills test-oracles test-slow test-torchvision test-tpu
 
 demo: .venv/core
 	$(BIN)/jaxeeg train --config demo --workdir runs/demo
@@ -18,12 +19,15 @@ lint: .venv/test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/bench
-	$(BIN)/python -m benchmarks $(ARGS)
+bench: .venv/bench $(ORACLES)/ready
+	PYTHONPATH=$(ORACLES) $(BIN)/python -m benchmarks $(ARGS)
 
 # Kills a run at 20 seeded moments; `make test` does a few.
 test-kills: .venv/test
 	JAXEEG_TEST_KILLS=20 $(BIN)/pytest tests/cli/test_faults.py -k kill
+
+test-oracles: .venv/test $(ORACLES)/ready
+	PYTHONPATH=$(ORACLES) $(BIN)/pytest -k oracle
 
 test-slow: .venv/test
 	$(BIN)/pytest -m slow
@@ -50,6 +54,12 @@ test-tpu: .venv-tpu/ready
 .venv/bench: pyproject.toml constraints.txt | .venv/bin/python
 	$(BIN)/python $(PINNED) --editable '.[bench]'
 	@touch $@ .venv/core
+
+# Other toolboxes, without their dependencies, whose pins clash with ours.
+$(ORACLES)/ready: benchmarks/oracles.txt | .venv/bin/python
+	rm -rf $(@D)
+	$(BIN)/python $(INSTALL) --no-deps --target $(@D) --requirement $<
+	@touch $@
 
 # These two are large, and their versions differ from the pins, so each has its own environment.
 .venv-torchvision/ready: pyproject.toml | .venv-torchvision/bin/python

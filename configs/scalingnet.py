@@ -3,7 +3,7 @@
     jaxeeg train --config scalingnet --config.data.source=DEAP_FOLDER --workdir runs/scalingnet
 
 Published accuracy: 0.711 (valence), 0.700 (arousal), 0.708 (dominance). The paper gives neither
-learning rate nor epochs.
+learning rate nor epochs. It calls its task cross-subject; docs/papers.md says what it splits.
 
 Variants: `strict` holds out whole subjects; `smoke` is a quick run on synthetic data.
 """

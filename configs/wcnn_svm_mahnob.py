@@ -4,7 +4,7 @@
         --config.model.weights=resnet18.pth --workdir runs/wcnn_svm_mahnob
 
 The layer and the four regions are those that the paper picked by their test scores. Published
-one-against-rest accuracy per image: 0.775, where chance is 0.625.
+accuracy per image: 0.775, where chance is 0.25.
 
 Variants: `strict` and `smoke`, as for wcnn_svm.
 """
