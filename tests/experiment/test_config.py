@@ -1,8 +1,11 @@
 import pytest
 
+from jaxeeg.cli.program import _split_overrides, build_parser
 from jaxeeg.errors import InputError
 from jaxeeg.experiment import default_config, load_config
 from jaxeeg.experiment.fields import to_settings, with_overrides
+from jaxeeg.experiment.flat_fields import part_options
+from jaxeeg.experiment.studies.grids import load_sweep
 
 
 @pytest.mark.parametrize(
@@ -113,3 +116,60 @@ def test_a_users_own_file_may_be_a_plain_config_dict(tmp_path):
 def test_unknown_configs(spec, message):
     with pytest.raises(InputError, match=message):
         load_config(spec)
+
+
+TIED = """
+from jaxeeg.experiment import default_config, with_variant
+def get_config(variant=""):
+    config = default_config()
+    config.window.seconds = 4.0
+    config.window.hop = config.window.get_ref("seconds") / 2
+    config.model.options.width = config.train.get_ref("batch_size") * 2
+    return with_variant(config, variant, {"long": {"window.seconds": 8}})
+"""
+
+
+def test_overrides_leave_references_in_force(tmp_path):
+    (file := tmp_path / "tied.py").write_text(TIED)
+    assert load_config(file, {"window.seconds": "1"}).window.hop == 0.5
+    assert load_config(f"{file}:long").window.hop == 4
+    assert load_config(file, {"window.seconds": "1", "window.hop": "3"}).window.hop == 3
+    assert to_settings(load_config(file, {"train.batch_size": "5"})).model.options == {"width": 10}
+    base = load_config(file)
+    assert with_overrides(base, {"window.seconds": 6}).window.hop == 3 and base.window.hop == 2
+    _, points = load_sweep(file, {}, {"window.seconds": ["1", "3"]})
+    assert [config.window.hop for config in points] == [0.5, 1.5]
+
+
+def test_a_bare_flag_sets_a_boolean(capsys):
+    words = [
+        "--config.train.refit",
+        "--noconfig.features.exact",
+        "--config.seed",
+        "3",
+        "--config.model.remat",
+    ]
+    config = load_config("demo", _split_overrides(words, build_parser(()))[1])
+    assert (config.train.refit, config.features.exact, config.seed, config.model.remat) == (
+        True,
+        False,
+        3,
+        True,
+    )
+    with pytest.raises(SystemExit):
+        _split_overrides(["--config.data.source"], build_parser(()))
+    assert "needs a value" in capsys.readouterr().err
+
+
+def test_options_belong_to_their_part_and_outrank_flat_fields():
+    config = load_config("demo", {"model.options.depth": "10", "features.options.size": "[8, 4]"})
+    assert part_options(to_settings(config), "model") == {
+        "depth": 10,
+        "width": 16,
+        "head": "linear",
+    }
+    assert part_options(to_settings(config), "features")["size"] == (8, 4)
+    assert with_overrides(config, {"model.name": "scalingnet"}).model.options == {}
+    assert "depth: 10" in str(config) and "python/object" not in str(config)
+    with pytest.raises(InputError, match="cannot record"):
+        with_overrides(config, {"model.options.activation": abs})

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import pywt
+import scipy.signal
 from sklearn.preprocessing import StandardScaler
 
 from jaxeeg.errors import InputError
@@ -125,3 +126,13 @@ def test_a_scalogram_can_keep_its_own_aspect_ratio():
 def test_a_network_says_which_features_it_needs():
     with pytest.raises(InputError, match=r"features\.name to scalogram"):
         Architecture(study_of(model__name="resnet").problem)
+
+
+@pytest.mark.parametrize("bands", ["[(8, 12), (20, 30)]", {"a": (8, 12), "b": [20, 30]}])
+def test_band_power_takes_its_bands(bands):
+    study = study_of(features__options__bands=bands)
+    freqs, density = scipy.signal.welch(study.dataset[0].eeg[:, :256], 128, nperseg=128)
+    expected = [density[:, (a <= freqs) & (freqs < b)].sum(axis=1) for a, b in ((8, 12), (20, 30))]
+    np.testing.assert_allclose(
+        cached_features(study).read(np.arange(1))[0].T, np.log(expected), atol=1e-3
+    )
