@@ -135,7 +135,8 @@ class LayerNorm(nnx.Module):
         self.bias = nnx.Param(constant((width,), 0))
 
     def __call__(self, x: jax.Array) -> jax.Array:
-        scaled = jax.nn.standardize(x.astype(jnp.float32), epsilon=1e-5, algorithm="stable")
+        centred = x - x.mean(-1, jnp.float32, keepdims=True)
+        scaled = centred * lax.rsqrt(jnp.square(centred).mean(-1, keepdims=True) + 1e-5)
         return (scaled * self.weight[...] + self.bias[...]).astype(x.dtype)
 
 
