@@ -1,0 +1,33 @@
+"""EEG Conformer (Song et al., 2023) on DEAP: high or low valence, on unseen subjects.
+
+    jaxeeg train --config conformer --config.data.source=DEAP_FOLDER --workdir runs/conformer
+
+It runs on any data set, montage and rate: change only `data.*` and `task.target`.
+
+Variants: `smoke` is a quick run on synthetic data.
+"""
+
+from ml_collections import ConfigDict
+
+from jaxeeg.experiment import SMOKE, default_config, with_variant
+
+VARIANTS: dict[str, dict] = {"smoke": {**SMOKE, "train.epochs": 2}}
+
+
+def get_config(variant: str = "") -> ConfigDict:
+    config = default_config()
+    config.data.name = "deap"
+    config.task.target = "valence"
+    config.window.seconds = 4.0
+    config.preprocess.highpass = 4.0  # as in DEAP: offsets, drift and most eye movement go
+    config.preprocess.resample = 128.0  # so that the recipe and its cost hold at any rate
+    config.features.normalise = "example"  # amplitudes differ more between people than classes
+
+    config.model.name = "conformer"
+    config.train.epochs = 10
+    config.train.learning_rate = 5e-4
+    config.train.schedule = "cosine"
+    config.train.class_weights = "balanced"
+    # The rate ends at zero, so the last epoch is kept and no subject is set aside to choose one.
+    config.split.validation = 0.0
+    return with_variant(config, variant, VARIANTS)
