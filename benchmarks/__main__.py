@@ -21,6 +21,7 @@ RACES = {
     "cwt": "benchmarks.wavelets:cwt_race",
     "morlet": "benchmarks.wavelets:morlet_race",
     "dwt": "benchmarks.dwt:dwt_race",
+    "tangent": "benchmarks.covariances:tangent_race",
     "svm_fit": "benchmarks.svm:fit_race",
     "svm_grid": "benchmarks.svm:grid_race",
     "svm_predict": "benchmarks.svm:predict_race",

@@ -2,6 +2,7 @@
 
 from jaxeeg.signal.bands import BANDS, differential_entropy, log_band_power
 from jaxeeg.signal.continuous import cone_of_influence, cwt, cwt_frequencies
+from jaxeeg.signal.covariances import band_covariances, riemannian_mean, tangent_space
 from jaxeeg.signal.descriptors import DESCRIPTORS, band_descriptors
 from jaxeeg.signal.discrete import dwt_bands, dwt_features, wavedec
 from jaxeeg.signal.scaling import scaling_kernels, scaling_layer, scaling_levels
@@ -10,6 +11,7 @@ from jaxeeg.signal.scalograms import scalogram, scalogram_rgb
 __all__ = [
     "BANDS",
     "DESCRIPTORS",
+    "band_covariances",
     "band_descriptors",
     "cone_of_influence",
     "cwt",
@@ -18,10 +20,12 @@ __all__ = [
     "dwt_bands",
     "dwt_features",
     "log_band_power",
+    "riemannian_mean",
     "scaling_kernels",
     "scaling_layer",
     "scaling_levels",
     "scalogram",
     "scalogram_rgb",
+    "tangent_space",
     "wavedec",
 ]

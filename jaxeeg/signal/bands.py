@@ -49,7 +49,7 @@ def differential_entropy(
         Entropies in nats, (..., n_bands).
     """
     sfreq = positive_number("sfreq", sfreq)
-    return _differential_entropy(as_signal(x, min_times=2), sfreq, _check_bands(bands, sfreq))
+    return _differential_entropy(as_signal(x, min_times=2), sfreq, check_bands(bands, sfreq))
 
 
 def log_band_power(
@@ -71,7 +71,7 @@ def log_band_power(
         (..., n_bands). A sinusoid of amplitude A has a power of A**2 / 2.
     """
     signal, sfreq = as_signal(x, min_times=2), positive_number("sfreq", sfreq)
-    edges = _check_bands(bands, sfreq)
+    edges = check_bands(bands, sfreq)
     wanted = round(positive_number("segment_seconds", segment_seconds) * sfreq)
     segment = min(max(wanted, 2), signal.shape[-1])
     for name, members in zip(bands, _band_members(segment, sfreq, edges).T, strict=True):
@@ -100,7 +100,8 @@ def convolve(x: jax.Array, kernels: np.ndarray, delay: int = 0) -> jax.Array:
     return jnp.fft.irfft(spectrum * gains, length)[..., delay : delay + n_times]
 
 
-def _check_bands(bands: Mapping[str, Sequence[float]], sfreq: float) -> Edges:
+def check_bands(bands: Mapping[str, Sequence[float]], sfreq: float) -> Edges:
+    """Returns the edges of `bands`, or raises `InputError` if a signal cannot hold one."""
     if not isinstance(bands, Mapping) or not bands:
         raise InputError(
             f"bands must map names to edges in Hz, such as {{'alpha': (8, 14)}}, not {bands!r}."
