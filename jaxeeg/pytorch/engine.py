@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from typing import Any
 
 import jax
@@ -16,6 +18,12 @@ from jaxeeg.pytorch.recipe import TorchLoss, make_optimizer
 from jaxeeg.training.engines.interface import Arrays, Batch
 from jaxeeg.training.objective import PREDICTING, Objective
 from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.recipe.augmentation import Augmentation
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _augment(augmentation: Augmentation, batch: Batch, seed: Any, step: Any) -> Batch:
+    return augmentation(batch, jax.random.fold_in(jax.random.key(seed), step))
 
 
 class TorchEngine:
@@ -58,10 +66,15 @@ class TorchEngine:
             options.accumulate,
             seed,
         )
+        self._augmentation = Augmentation.of(options.augment)
         trained = {name: p for name, p in self._module.named_parameters() if p.requires_grad}
         self._optimizer = make_optimizer(trained, options)
 
     def train_step(self, batch: Batch, learning_rate: float, step: int) -> torch.Tensor:
+        if self._augmentation.strengths:  # in JAX, so that both frameworks see the same batches
+            batch = jax.device_get(
+                _augment(self._augmentation, batch, np.uint32(self._seed % 2**32), step)
+            )
         self._module.train()
         self._module.zero_grad()
         with modules.seeded(self._seed, step):
@@ -77,10 +90,9 @@ class TorchEngine:
             rows = np.arange(part, n_real, self._accumulate)
             # PyTorch's batch norm refuses a lone row. Two copies of it have the same statistics.
             copies = 2 if len(rows) == 1 and self._flax is None else 1
-            x, y, _, lengths, weights = (
-                None if a is None else a[rows.repeat(copies)] for a in batch
-            )
-            losses = self._loss(self._forward(x, lengths), self._tensor(y), self._tensor(weights))
+            own = jax.tree.map(operator.itemgetter(rows.repeat(copies)), batch)
+            targets = jax.tree.map(self._tensor, own._replace(x=None))
+            losses = self._loss.of_batch(self._forward(own.x, own.lengths), targets)
             loss = losses.sum() / (n_real * copies)
             loss.backward()
             total += loss.detach()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import torch
@@ -35,19 +37,36 @@ def takes_lengths(module: nn.Module) -> bool:
     return "lengths" in parameters(module.forward)
 
 
+def batch_norms(module: nn.Module) -> list[Any]:
+    """Returns the layers that keep running statistics."""
+    return [each for each in module.modules() if getattr(each, "track_running_stats", False)]
+
+
+def with_batch_statistics(
+    module: nn.Module, x: np.ndarray, lengths: np.ndarray | None
+) -> nn.Module:
+    """Returns a copy of `module` whose statistics are those of `x` as one training batch."""
+    adapted, device = copy.deepcopy(module).train(), next(module.parameters()).device
+    for layer in batch_norms(adapted):
+        layer.momentum = 1.0
+    rows = np.arange(max(len(x), 2)) % len(x)  # A batch norm refuses a lone row.
+    told = {} if lengths is None else {"lengths": torch.tensor(lengths[rows], device=device)}
+    with seeded(0), torch.no_grad():
+        adapted(torch.tensor(x[rows], device=device), **told)
+    return adapted
+
+
 def arrays(module: nn.Module) -> dict[str, np.ndarray]:
     """Returns copies of a module's parameters and buffers."""
     return to_arrays(module.state_dict())
 
 
 def load(module: nn.Module, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False) -> None:
-    """Loads NumPy arrays. With `skip_head`, the last layer stays as it is if its shape differs."""
+    """Loads NumPy arrays. With `skip_head`, the last layer that has parameters stays as it is."""
     own, tensors = module.state_dict(), {name: torch.tensor(a) for name, a in arrays.items()}
     if skip_head:
         head = [name for name, _ in module.named_parameters()][-1].rpartition(".")[0]
-        last = [name for name in own if name.rpartition(".")[0] == head]
-        if any(name not in tensors or tensors[name].shape != own[name].shape for name in last):
-            tensors |= {name: own[name] for name in last}
+        tensors |= {name: own[name] for name in own if name.rpartition(".")[0] == head}
     try:
         module.load_state_dict(tensors)
     except RuntimeError as error:

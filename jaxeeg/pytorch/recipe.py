@@ -71,6 +71,8 @@ class _InJax(torch.autograd.Function):
 
 def make_optimizer(parameters: Parameters, options: TrainOptions) -> FusedAdam | ThroughOptax:
     """Returns PyTorch's own Adam where the options ask for no more than that, and else Optax's."""
+    parameters = Optimizer.of(options).trained(parameters)
+    options = dataclasses.replace(options, freeze=())
     is_plain = options.optimizer == "adam" and not options.optimizer_options
     return (FusedAdam if is_plain else ThroughOptax)(parameters, options)
 

@@ -267,6 +267,8 @@ def _settings(options: TrainOptions) -> dict[str, Any]:
     def spell(value: Any) -> Any:
         if isinstance(value, Reference):
             return f"{value.name} ({value.digest})"
+        if isinstance(value, list | tuple):
+            return [spell(item) for item in value]
         if isinstance(value, Mapping):
             return {name: spell(item) for name, item in value.items()}
         return plain(value) if isinstance(value, str | numbers.Real) else fingerprint(value)

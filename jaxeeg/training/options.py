@@ -47,6 +47,10 @@ class TrainOptions:
         loss: A function from one target's outputs and true values to one loss an example, in
             place of cross-entropy or squared error. For classes it gets (n, classes) logits and
             (n,) indices; for regression (n, 1) and (n, 1).
+        augment: The strength of each of "noise", "shift", "mask", "channel_dropout", "surrogate"
+            and "mixup" that is wanted.
+        freeze: Layers whose parameters stay as they are, by dotted name or a pattern with `*`.
+            Their batch statistics still follow the data.
     """
 
     epochs: int = 10
@@ -71,6 +75,8 @@ class TrainOptions:
     class_weights: str = ""
     label_smoothing: float = 0.0
     loss: str | Callable[..., Any] = ""
+    augment: Mapping[str, float] = dataclasses.field(default_factory=dict, hash=False)
+    freeze: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_parts()

@@ -84,13 +84,13 @@ def map_sharded(fn: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
         if n == 0:
             shapes = jax.eval_shape(fn, np.zeros((1, *batch.shape[1:]), batch.dtype))
             return jax.tree.map(lambda out: np.empty((0, *out.shape[1:]), out.dtype), shapes)
-        size = mesh.size * _padded_size(round_up(n, mesh.size) // mesh.size)
+        size = mesh.size * padded_size(round_up(n, mesh.size) // mesh.size)
         outputs = compiled(feed(pad_rows(batch, size), sharded(mesh, DATA)))
         return jax.tree.map(lambda out: np.asarray(out)[:n], outputs)
 
     return mapped
 
 
-def _padded_size(n: int) -> int:
+def padded_size(n: int) -> int:
     """Returns the first number from `n` on whose binary digits are zero after the second."""
     return round_up(n, 1 << max(n.bit_length() - 2, 0))

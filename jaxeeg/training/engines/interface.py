@@ -28,6 +28,14 @@ class Source(Protocol):
         ...
 
 
+class Mixed(NamedTuple):
+    """After mixup: each row's (rows,) `share` of itself, and the `y` and `weights` of the rest."""
+
+    share: Any
+    y: Any
+    weights: Any
+
+
 class Batch(NamedTuple):
     """This process's rows of a batch. Rows that only pad it come last and repeat an example.
 
@@ -39,6 +47,7 @@ class Batch(NamedTuple):
         index: (rows,) int32 position of each example in its source, -1 for padding.
         lengths: (rows,) int32 valid samples of each signal, or None.
         weights: (rows, n_targets) float32 factors of the losses, or None.
+        mixed: Set by mixup, inside an engine.
     """
 
     x: Any
@@ -46,6 +55,7 @@ class Batch(NamedTuple):
     index: Any
     lengths: Any = None
     weights: Any = None
+    mixed: Mixed | None = None
 
     @property
     def mask(self) -> Any:

@@ -14,6 +14,7 @@ from jaxeeg.training.engines.blueprint import Blueprint, on_host, take_apart
 from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.recipe.augmentation import Augmentation
 from jaxeeg.training.recipe.losses import Loss
 from jaxeeg.training.recipe.optimizers import Leaves, Optimizer
 
@@ -45,13 +46,18 @@ class Step:
     blueprint: Blueprint
     loss: Loss
     optimizer: Optimizer
+    augmentation: Augmentation
     accumulate: int
 
     @classmethod
     def of(cls, blueprint: Blueprint, objective: Objective, options: TrainOptions) -> Step:
         """Returns the step for those of `options` that shape the program."""
         return cls(
-            blueprint, Loss.of(objective, options), Optimizer.of(options), options.accumulate
+            blueprint,
+            Loss.of(objective, options),
+            Optimizer.of(options),
+            Augmentation.of(options.augment),
+            options.accumulate,
         )
 
     def initial_state(self, params: Leaves, stats: Leaves, rate: float, seed: int) -> State:
@@ -74,6 +80,7 @@ class Step:
             axis_name: The mapped axis that the batch is spread over, if any.
         """
         key = jax.random.fold_in(jax.random.key(state.seed), step)
+        batch = self.augmentation(batch, key, axis_name)
         gradients = self._gradients if self.accumulate == 1 else self._accumulated_gradients
 
         def mean_loss(params: Leaves) -> tuple[Leaves, jax.Array, Leaves]:
@@ -99,7 +106,7 @@ class Step:
         if not hasattr(network, "constrain"):
             return params
         network.constrain()
-        return take_apart(network)[1]
+        return params | self.optimizer.trained(take_apart(network)[1])
 
     def _gradients(
         self, params: Leaves, stats: Leaves, batch: Batch, key: jax.Array, axis_name: str | None
@@ -113,7 +120,7 @@ class Step:
 
         def summed_loss(params: Leaves) -> tuple[jax.Array, Leaves]:
             outputs, new_stats = self.blueprint.train(params | stats, batch.x, context, streams_key)
-            losses = self.loss(outputs, batch.y, batch.weights).astype(jnp.float32)
+            losses = self.loss.of_batch(outputs, batch).astype(jnp.float32)
             return jnp.where(batch.mask, losses, 0).sum(), new_stats
 
         (loss, new_stats), grads = jax.value_and_grad(summed_loss, has_aux=True)(params)

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxeeg.errors import InputError, blaming
 from jaxeeg.parts.lookup import find_part
+from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.objective import Objective, cross_entropy, squared_error
 from jaxeeg.training.options import TrainOptions
 
@@ -44,6 +45,13 @@ class Loss:
             )
             total = total + (losses if weights is None else losses * weights[:, k])
         return total / len(self.objective.n_classes)
+
+    def of_batch(self, outputs: Any, batch: Batch) -> Any:
+        """Returns the (rows,) losses of a training batch, which may have been mixed."""
+        losses, mixed = self(outputs, batch.y, batch.weights), batch.mixed
+        if mixed is None:
+            return losses
+        return mixed.share * losses + (1 - mixed.share) * self(outputs, mixed.y, mixed.weights)
 
     def _of_target(self, outputs: Any, truth: Any, n_classes: int) -> Any:
         if self.function is None:

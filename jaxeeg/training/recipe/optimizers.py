@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from fnmatch import fnmatchcase
 from typing import Any
 
 import jax
@@ -39,6 +40,7 @@ class Optimizer:
         l2: As in `TrainOptions`.
         weight_decay: Likewise, unless the optimiser has its own.
         clip: Likewise.
+        freeze: Likewise.
     """
 
     build: Callable[..., Any]
@@ -47,6 +49,7 @@ class Optimizer:
     l2: float
     weight_decay: float
     clip: float
+    freeze: tuple[str, ...]
 
     @classmethod
     def of(cls, options: TrainOptions) -> Optimizer:
@@ -68,17 +71,39 @@ class Optimizer:
             options.l2,
             0.0 if "weight_decay" in arguments else options.weight_decay,
             options.clip,
+            tuple(options.freeze),
         )
+
+    def trained(self, params: Leaves) -> Leaves:
+        """Returns those of the parameters that are not frozen."""
+        frozen: set[str] = set()
+        for layer in self.freeze:
+            found = {
+                name
+                for name in params
+                if fnmatchcase(name, layer) or fnmatchcase(name, f"{layer}.*")
+            }
+            frozen |= found
+            if not found or frozen == params.keys():
+                layers = ", ".join(dict.fromkeys(name.partition(".")[0] for name in params))
+                problem = (
+                    "leaves nothing to train" if found else f"names {layer!r}, which is no layer"
+                )
+                raise InputError(f"train.freeze {problem}. The layers are: {layers}.")
+        return {name: value for name, value in params.items() if name not in frozen}
 
     def init(self, params: Leaves, rate: float) -> Leaves:
         """Returns the arrays of Optax's own state, by their paths in it."""
         with blaming("train.optimizer"):
-            return _flatten(self._transformation(rate).init(params))
+            return _flatten(self._transformation(rate).init(self.trained(params)))
 
     def update(
         self, params: Leaves, state: Leaves, grads: Leaves, rate: Any, **extra: Any
     ) -> tuple[Leaves, Leaves]:
         """Returns the new parameters and state. `extra` is for line searches: value, value_fn."""
+        everything, params, grads = params, self.trained(params), self.trained(grads)
+        if value_fn := extra.get("value_fn"):
+            extra["value_fn"] = lambda trained: value_fn(everything | trained)
         if self.clip:
             grads, _ = optax.clip_by_global_norm(self.clip).update(grads, optax.EmptyState())
         if self.l2:
@@ -90,7 +115,7 @@ class Optimizer:
             updates = optax.tree.scale(rate / self.base_rate, updates)
         if self.weight_decay:
             updates = optax.tree.add_scale(updates, -rate * self.weight_decay, params)
-        return optax.apply_updates(params, updates), _flatten(nested)
+        return everything | dict(optax.apply_updates(params, updates)), _flatten(nested)
 
     def _transformation(self, rate: Any) -> optax.GradientTransformationExtraArgs:
         current = {"learning_rate": rate} if self.base_rate is None else {}
