@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import warnings
 from collections.abc import Iterator
 
@@ -16,6 +17,7 @@ PREDEFINED_COLUMN = "customary_split"
 RULES = 2
 """A run keeps the version that it began with. Version 1 does not stratify subjects."""
 _HOLDOUT_SHARE = 0.1
+_CROSSED = "subject_stimulus_kfold"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +46,7 @@ PROTOCOLS = {
     for protocol in (
         Protocol("subject_kfold", "subjects", sees_subject=False),
         Protocol("loso", "subjects", sees_subject=False),
+        Protocol(_CROSSED, "subjects", sees_subject=False),
         Protocol("trial_kfold", "trials"),
         Protocol("holdout", "trials"),
         Protocol("within_subject", "trials", per_subject=True),
@@ -115,7 +118,7 @@ def split_units(windows: pd.DataFrame, protocol: Protocol) -> np.ndarray:
         return windows.groupby([windows["subject"], grouped, name]).ngroup().to_numpy()
     if protocol.held_out == "videos" and (windows["stimulus"] == "").any():
         raise InputError(
-            "stimulus_kfold needs the stimulus of every trial, and this data set does not name "
+            "Holding out videos needs the stimulus of every trial, and this data set does not name "
             "them. Add a `stimulus` column to the manifest, or choose another split.protocol."
         )
     column = "subject" if protocol.held_out == "subjects" else "stimulus"
@@ -141,6 +144,8 @@ def make_folds(
     """
     splitter = _Splitter(windows, settings, seed, classes, rules)
     protocol = splitter.protocol
+    if protocol.name == _CROSSED:
+        return _crossed_folds(windows, settings, splitter, seed, classes)
     pools = {"the data set": np.arange(len(windows))}
     if protocol.per_subject:
         keys = ["subject", "visit"] if protocol.name == "predefined" else ["subject"]
@@ -167,6 +172,39 @@ def make_final_fold(
     return _Splitter(windows, settings, seed, classes, rules).fold(rows, rows[:0])
 
 
+def _crossed_folds(
+    windows: pd.DataFrame,
+    settings: SplitSettings,
+    subjects: _Splitter,
+    seed: int,
+    classes: np.ndarray | None,
+) -> list[Fold]:
+    """Tests each fold of subjects on each fold of videos, by a model that has met neither."""
+    rows = np.arange(len(windows))
+    # Videos are dealt out as subjects are: evenly by class, where each has its own.
+    split_units(windows, PROTOCOLS["stimulus_kfold"])
+    as_subjects = windows.assign(subject=windows["stimulus"])
+    videos = _Splitter(as_subjects, settings, seed, classes, RULES, unit="videos")
+    folds = []
+    for people, clips in itertools.product(
+        subjects.test_sets(rows, "the data set"), list(videos.test_sets(rows, "the data set"))
+    ):
+        seen = np.setdiff1d(rows, np.union1d(people, clips))
+        if not len(test := np.intersect1d(people, clips)):
+            continue
+        if not len(seen):
+            raise InputError(f"{_CROSSED} leaves a fold nothing to train on. Raise split.folds.")
+        by_subject, by_video = subjects.fold(seen, test), videos.fold(seen, test)
+        train = np.intersect1d(by_subject.train, by_video.train)
+        validation = np.intersect1d(by_subject.validation, by_video.validation)
+        folds.append(
+            Fold(train, validation, test)
+            if len(train) and len(validation)
+            else Fold(seen, rows[:0], test)
+        )
+    return folds
+
+
 def _class_sets(units: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Returns (windows,) integers, equal for the units that have the same classes.
 
@@ -188,8 +226,10 @@ class _Splitter:
         seed: int,
         classes: np.ndarray | None,
         rules: int,
+        unit: str = "",
     ) -> None:
         self.protocol = protocol_of(windows, settings, rules)
+        self._unit = unit or self.protocol.held_out
         self._windows, self._settings, self._seed = windows, settings, seed
         self._units = split_units(windows, self.protocol)
         self._rng = np.random.default_rng(seed)
@@ -209,7 +249,7 @@ class _Splitter:
             remedy = f"Set split.folds to {count} or less" if count > 1 else "Add data"
             raise InputError(
                 f"{name} with {max(folds, 2)} folds needs at least that many "
-                f"{self.protocol.held_out}, but {owner} has {count}. {remedy}, or choose another "
+                f"{self._unit}, but {owner} has {count}. {remedy}, or choose another "
                 "split.protocol."
             )
         if name == "holdout":

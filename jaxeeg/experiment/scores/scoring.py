@@ -126,8 +126,21 @@ def headline(tallies: np.ndarray, target: Target) -> np.ndarray:
 
 
 def independent_unit(rows: pd.DataFrame) -> tuple[str, str]:
-    """Returns the column that spreads are taken over, and its name for readers."""
-    return ("subject", "subjects") if rows["subject"].nunique() > 1 else ("presentation", "trials")
+    """Returns the column that spreads are taken over, and its name for readers.
+
+    Where the videos are new to the model, they are a sample as the subjects are: a guess about
+    one is repeated for everyone who saw it. The one of the two that leaves more doubt then counts.
+    """
+    if rows["subject"].nunique() == 1:
+        return "presentation", "trials"
+    videos = rows.get("stimulus", pd.Series([""]))
+    if "stimulus_prior" not in rows and (videos != "").all() and videos.nunique() > 1:
+        errors = (rows["y_pred"] - rows["y_true"]) ** 2
+        errors = errors if rows["y_true"].mod(1).any() else np.sign(errors)
+        doubt = {by: errors.groupby(rows[by]).mean().sem() for by in ("subject", "stimulus")}
+        if doubt["stimulus"] > doubt["subject"]:
+            return "stimulus", "videos"
+    return "subject", "subjects"
 
 
 def unit_scores(tallies: np.ndarray, target: Target) -> np.ndarray:
