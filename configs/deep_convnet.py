@@ -4,14 +4,18 @@
 
 It runs on any data set, montage and rate: change only `data.*` and `task.target`.
 
-Variants: `smoke` is a quick run on synthetic data.
+Variants: `adapted` aligns each subject's signals and takes their own batch statistics, which
+reads the test subject's unlabelled signal; `smoke` is a quick run on synthetic data.
 """
 
 from ml_collections import ConfigDict
 
 from jaxeeg.experiment import SMOKE, default_config, with_variant
 
-VARIANTS: dict[str, dict] = {"smoke": {**SMOKE, "train.epochs": 2}}
+VARIANTS: dict[str, dict] = {
+    "adapted": {"adapt.reads": "everything", "adapt.batch_norm": True},
+    "smoke": {**SMOKE, "train.epochs": 2},
+}
 
 
 def get_config(variant: str = "") -> ConfigDict:

@@ -16,7 +16,7 @@ from jaxeeg.experiment import SMOKE, default_config, with_variant
 VARIANTS: dict[str, dict] = {
     "forest": {"learner": "forest"},
     "strict": {"split.protocol": "subject_kfold"},
-    "smoke": {**SMOKE, "data.channels": "frontal", "classical.trees": 20},
+    "smoke": {**SMOKE, "data.channels": "frontal"},
 }
 
 

@@ -59,9 +59,11 @@ def add_recording(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(
+    parser: argparse.ArgumentParser, name: str = "workdir", metavar: str = "WORKDIR"
+) -> None:
     """Adds the work directory of a trained model, and `--fold`."""
-    parser.add_argument("workdir", type=Path, metavar="WORKDIR", help="what `train` wrote")
+    parser.add_argument(name, type=Path, metavar=metavar, help="what `train` wrote")
     parser.add_argument(
         "--fold",
         metavar="N|all|final",

@@ -26,6 +26,7 @@ _COMMANDS = {
     "report": "write the HTML report of a run or sweep, and export its parts",
     "compare": "test whether runs differ, subject by subject",
     "audit": "measure how much of a score is leakage",
+    "evaluate": "score a finished run on another data set",
     "predict": "apply a trained model to a recording",
     "stream": "apply a trained model to a live stream",
     "export": "save a trained network for use without jaxeeg",
@@ -54,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser(words[:1])
     words, overrides = _split_overrides(words, parser)
     args = parser.parse_args(words)
-    if overrides and "config" not in args:
+    if overrides and not {"config", "trained"} & vars(args).keys():
         parser.error(f"{args.command} takes no --config.{next(iter(overrides))}")
     args.overrides = overrides
 

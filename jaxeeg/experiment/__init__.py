@@ -7,6 +7,7 @@ from jaxeeg.experiment.run.runner import run_experiment
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.studies.audit import run_audit
 from jaxeeg.experiment.studies.compare import compare_runs
+from jaxeeg.experiment.studies.evaluate import evaluate_run
 from jaxeeg.experiment.studies.grids import Point, Sweep, grid, table_points
 from jaxeeg.experiment.studies.sweep import run_sweep
 
@@ -17,6 +18,7 @@ __all__ = [
     "Sweep",
     "compare_runs",
     "default_config",
+    "evaluate_run",
     "front_end",
     "grid",
     "load_config",

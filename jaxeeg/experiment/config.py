@@ -99,7 +99,8 @@ class ModelSettings:
         front: ScalingNet's first layer: "scaling", "wavelet" or "convolution".
         dropout: The continuous CNN's dropout rate.
         weights: Initial weights: a torchvision file (.pth or .safetensors), a folder with one
-            named after the network, "download" or "random". An ImageNet network needs one.
+            named after the network, "download" or "random"; or a run, or one of its folds, to
+            fine-tune. An ImageNet network needs one.
         layer: The layer whose output feeds the SVM; by default the paper's for that network.
         options: Passed to the network's constructor.
     """
@@ -221,6 +222,41 @@ class ClassicalSettings:
 
 
 @dataclasses.dataclass(frozen=True)
+class AdaptSettings:
+    """The `adapt` section: fitting to each subject's visit, without its labels.
+
+    Training subjects are always read whole.
+
+    Attributes:
+        reads: How much of a test subject is read: "nothing"; the first `seconds` as a
+            "calibration"; as many seconds "spread" over the starts of all trials; a "running"
+            estimate from the windows so far; or "everything". A calibration is not scored.
+        seconds: The length of a calibration.
+        method: What is done to the features: "centre" or "normalise" each one; "align" signals or
+            covariances by their arithmetic mean covariance; "recentre" covariances on their
+            Riemannian mean; "none"; or "auto" for the last of these that the front end allows.
+        batch_norm: Whether a network's batch norms take the subject's own statistics.
+    """
+
+    reads: str = "nothing"
+    seconds: float = 60.0
+    method: str = "auto"
+    batch_norm: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice(
+            "adapt.reads", self.reads, ("nothing", "calibration", "spread", "running", "everything")
+        )
+        check_choice(
+            "adapt.method",
+            self.method,
+            ("auto", "none", "centre", "normalise", "align", "recentre"),
+        )
+        if self.seconds <= 0:
+            raise InputError(f"adapt.seconds is {self.seconds:g}; give seconds above 0.")
+
+
+@dataclasses.dataclass(frozen=True)
 class Settings:
     """A whole config, checked and frozen."""
 
@@ -237,7 +273,13 @@ class Settings:
     svm: SvmSettings = dataclasses.field(default_factory=SvmSettings)
     search: SearchSettings = dataclasses.field(default_factory=SearchSettings)
     classical: ClassicalSettings = dataclasses.field(default_factory=ClassicalSettings)
+    adapt: AdaptSettings = dataclasses.field(default_factory=AdaptSettings)
 
     def __post_init__(self) -> None:
         if not 0 <= self.seed < 2**31:
             raise InputError(f"seed is {self.seed}; give a whole number from 0 to {2**31 - 1}.")
+        if self.adapt.reads != "nothing" and self.features.normalise in ("trial", "subject"):
+            raise InputError(
+                f"features.normalise={self.features.normalise} already adapts. Set it to train, "
+                "with adapt.method=normalise; or set adapt.reads=nothing."
+            )

@@ -20,11 +20,11 @@ from jaxeeg.experiment.values import (
     build_section,
     field_types,
     literal,
+    part_slots,
     resolved,
     typed,
     unknown_field,
 )
-from jaxeeg.parts.lookup import PART_FIELDS
 from jaxeeg.parts.references import Reference
 
 Config: typing.TypeAlias = ConfigDict | Mapping[str, Any]
@@ -36,7 +36,7 @@ SMOKE = {
     "split.folds": 2,
 }
 
-# The open fields, each with the field that names the part whose options it holds.
+# The open fields, each with the field, if any, that names the part whose options it holds.
 _OPTIONS = {
     "data.options": "data.name",
     "features.options": "features.name",
@@ -44,6 +44,7 @@ _OPTIONS = {
     "classical.options": "learner",
     "train.optimizer_options": "train.optimizer",
     "train.schedule_options": "train.schedule",
+    "train.augment": "",
 }
 _PRESET, _SOURCE = "preprocess.preset", "data.source"
 
@@ -75,11 +76,11 @@ def to_config(settings: Settings) -> ConfigDict:
     # Types are checked by `to_settings`, which has better messages and accepts lists for tuples.
     config = ConfigDict(type_safe=False, convert_dict=False)
     for name, value in dataclasses.asdict(settings).items():
-        section = isinstance(value, dict)
-        config[name] = ConfigDict(value, type_safe=False, convert_dict=False) if section else value
+        nested = isinstance(value, dict)
+        config[name] = ConfigDict(value, type_safe=False, convert_dict=False) if nested else value
     for path in _OPTIONS:
         section, _, name = path.partition(".")
-        config[section][name] = Options(config[path])
+        getattr(config, section)[name] = Options(config[path])
     return config.lock()
 
 
@@ -134,8 +135,8 @@ def flatten(fields: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def references(settings: Settings) -> dict[str, Reference]:
     """Returns the parts that are the user's own, by their fields."""
-    parts = {field: operator.attrgetter(field)(settings) for field in PART_FIELDS}
-    return {field: part for field, part in parts.items() if isinstance(part, Reference)}
+    slots = part_slots(dataclasses.asdict(settings))
+    return {path: fields[key] for path, fields, key in slots if isinstance(fields[key], Reference)}
 
 
 def is_flag(path: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,18 @@ from jaxeeg.data.examples.splits import (
     make_folds,
     protocol_of,
 )
-from jaxeeg.data.examples.targets import make_targets
+from jaxeeg.data.examples.targets import Target, make_targets
+from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.data_source import data_dir
+from jaxeeg.experiment.features.adaptation import Adaptation
 from jaxeeg.experiment.learners.base import Problem
+from jaxeeg.experiment.run.donor import in_channels_of_weights
 from jaxeeg.experiment.scores.facts import Facts
 from jaxeeg.experiment.scores.survey import Survey, survey, window_facts
 from jaxeeg.experiment.signals import Signals, left_out
+
+_UNEVEN = 0.2
 
 
 class Study:
@@ -34,6 +39,7 @@ class Study:
         begun: The content of run.json, when a run is being resumed.
 
     Attributes:
+        adaptation: What is read of a test subject.
         signals: The way to the samples.
         dataset: The prepared records.
         problem: What the learner is asked to do.
@@ -42,12 +48,13 @@ class Study:
     """
 
     def __init__(self, settings: Settings, begun: Mapping[str, Any] | None = None) -> None:
-        self.settings, self.signals = settings, Signals(settings, begun)
+        self.settings, self.adaptation = settings, Adaptation.of(settings)
+        self.signals = Signals(in_channels_of_weights(settings, begun), begun)
         self.dataset, self.windows = self.signals.dataset, self.signals.windows
 
         trials = self.windows.drop_duplicates("trial_index")
         values = self.dataset.label_values.iloc[trials["record"]]
-        targets, y = make_targets(values, self.dataset.labels, settings.task)
+        targets, y = self._targets(values)
         if settings.task.shuffle_labels:
             rated = ~np.isnan(y).any(axis=1)
             y[rated] = np.random.default_rng(settings.seed).permutation(y[rated])
@@ -85,6 +92,15 @@ class Study:
         y[self._rated] = self.y[self._rated]
         return [Facts(table, y[:, k], target) for k, target in enumerate(self.problem.targets)]
 
+    @functools.cached_property
+    def calibration(self) -> tuple[np.ndarray, np.ndarray]:
+        """(windows,) masks of those that calibrate a new subject, and of all that overlap them."""
+        return self.adaptation.calibration(self.windows, self.signals.sfreq)
+
+    def scored(self, rows: np.ndarray) -> np.ndarray:
+        """Returns those of some held-out rows that no calibration has touched."""
+        return rows[~self.calibration[1][rows]]
+
     def class_counts(self) -> dict[str, dict[str, int]]:
         """Returns how many trials each class of each target has."""
         _, first = np.unique(self.windows["trial_index"].iloc[self._rated], return_index=True)
@@ -98,7 +114,11 @@ class Study:
     def folds(self) -> list[Fold]:
         """Returns the folds, over the windows that have every label."""
         folds = make_folds(self._rated_windows(), self.settings.split, **self._split_options())
-        return [self._in_all_windows(fold) for fold in folds]
+        folds = [self._in_all_windows(fold) for fold in folds]
+        folds = [Fold(fold.train, fold.validation, self.scored(fold.test)) for fold in folds]
+        if not all(len(fold.test) for fold in folds):
+            raise InputError("The calibration leaves a fold nothing to score. Lower adapt.seconds.")
+        return folds
 
     def final_fold(self) -> Fold:
         """Returns the fold that tests nothing and sees everything."""
@@ -110,14 +130,42 @@ class Study:
         records, settings = self.dataset.trials, self.settings
         unrated = np.unique(self.windows["record"].drop(index=self._rated))
         conditions = {
-            "Each subject is normalised by their own statistics, which uses the test subject's "
-            "unlabelled data.": settings.features.normalise == "subject",
+            self.adaptation.notice(): bool(self.adaptation),
             "The labels were shuffled among the trials, as a control.": (
                 settings.task.shuffle_labels
             ),
             left_out(records.iloc[unrated], f"lack {settings.task.target}"): len(unrated),
         }
-        return [*self.signals.notices(), *(text for text, holds in conditions.items() if holds)]
+        return [
+            *self.signals.notices(),
+            *(text for text, holds in conditions.items() if holds),
+            *self._uneven_shares(),
+        ]
+
+    def _targets(self, values: pd.DataFrame) -> tuple[tuple[Target, ...], np.ndarray]:
+        return make_targets(values, self.dataset.labels, self.settings.task)
+
+    def _uneven_shares(self) -> Iterator[str]:
+        """Yields a sentence for each target whose classes break what adaptation assumes."""
+        read = (
+            self.calibration[0]
+            if self.adaptation.calibrates
+            else np.full(len(self.y), bool(self.adaptation))
+        )
+        rows = np.intersect1d(np.flatnonzero(read), self._rated)
+        for target, y in zip(self.problem.targets, self.y.T, strict=True):
+            if not (target.classes and len(rows)):
+                continue
+            is_class = pd.DataFrame(np.eye(len(target.classes))[y[rows].astype(int)])
+            shares = is_class.groupby(self.adaptation.owners(self.windows)[rows]).mean()
+            usual = np.bincount(y[self._rated].astype(int), minlength=len(target.classes)) / len(
+                self._rated
+            )
+            if (off := ((shares - usual).abs().sum(axis=1) / 2 > _UNEVEN).mean()) > _UNEVEN:
+                yield (
+                    f"In {off:.0%} of what is adapted to, the classes of {target.name} have other "
+                    "shares than overall, so adaptation removes part of their difference."
+                )
 
     def _rated_windows(self) -> pd.DataFrame:
         windows, column = self.windows.iloc[self._rated], self.settings.split.column.lower()

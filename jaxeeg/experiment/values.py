@@ -10,7 +10,7 @@ import numbers
 import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ml_collections import ConfigDict, FieldReference
@@ -20,6 +20,7 @@ from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.data_source import InMemory
 from jaxeeg.parts.lookup import PART_FIELDS, as_part
 
+MEMBERS = "classical.options.members"  # those of a blend, each with dotted overrides
 _WORDS = {"true": True, "false": False, "none": None}
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
@@ -37,6 +38,24 @@ def field_types() -> dict[str, Any]:
 def typed(path: str, value: Any) -> Any:
     """Returns `value` in the type of the field `path`; for an option, what its text spells."""
     return _convert(value, field_types()[path], path) if path in field_types() else literal(value)
+
+
+def part_slots(config: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
+    """Yields each place in nested dicts that names a part: dotted name, dict and key."""
+
+    def inside(path: str) -> dict[str, Any]:
+        fields: Any = config
+        for step in filter(None, path.split(".")):
+            fields = fields.get(step) if isinstance(fields, dict) else None
+        return fields if isinstance(fields, dict) else {}
+
+    for field in PART_FIELDS:
+        section, _, name = field.rpartition(".")
+        if name in inside(section):
+            yield field, inside(section), name
+        for member, overrides in inside(MEMBERS).items():
+            if isinstance(overrides, dict) and field in overrides:
+                yield f"{MEMBERS}.{member}.{field}", overrides, field
 
 
 def unknown_field(path: str, known: typing.Iterable[str]) -> InputError:
@@ -94,7 +113,13 @@ def _plain(value: Any, path: str) -> Any:
     """Returns an option as it will be after a trip through config.json, with tuples for lists."""
     value = value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
     if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
-        return {name: _plain(item, f"{path}.{name}") for name, item in value.items()}
+        is_member = path.rpartition(".")[0] == MEMBERS
+        return {
+            name: typed(name, item)
+            if is_member and name in PART_FIELDS
+            else _plain(item, f"{path}.{name}")
+            for name, item in value.items()
+        }
     if isinstance(value, list | tuple):
         return tuple(_plain(item, path) for item in value)
     if (

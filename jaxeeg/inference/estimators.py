@@ -26,11 +26,10 @@ from jaxeeg.errors import InputError
 from jaxeeg.experiment.catalog import load_config
 from jaxeeg.experiment.config import FeatureSettings, Settings
 from jaxeeg.experiment.features.front_ends import batch_length
-from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Examples, FoldData, Problem
-from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers, fit_target_scaler
+from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers
 from jaxeeg.inference.estimator_input import AXES, unpack
 
 
@@ -188,6 +187,11 @@ class _Learned(_FromConfig):
                 f"features.normalise={mode} needs to know each window's {mode}, which `predict` is "
                 "not told. Set it to train, example or none."
             )
+        if problem.settings.adapt.reads != "nothing":
+            raise InputError(
+                "adapt needs each window's subject, which `predict` is not told. "
+                "Set adapt.reads=nothing."
+            )
         learner = make_learner(problem)
         learner.check()
         features = self._features(x)
@@ -228,20 +232,12 @@ def _fold_data(
         seed=settings.seed,
         classes=y[:, 0] if problem.targets[0].classes else None,
     )
-    x = features.reshape(-1, *problem.example_shape).astype(np.float32, copy=False)
-    scaler = Scaler.identity()
-    if settings.features.normalise == "train":
-        scaler = Scaler.fit([(x, None)], problem.front_end.pooled_axes)
-    scalers = FoldScalers(scaler, fit_target_scaler(problem.targets, y))
-    scalers.save(directory)
+    x = features.reshape(-1, *problem.stored_shape).astype(np.float32, copy=False)
     windows, channels = np.divmod(np.arange(len(x)), n_views)
-    seen = Examples(
-        lambda rows: scalers.normalise(problem, x[rows], None),
-        rows=np.arange(len(x)),
-        y=scalers.targets(y)[windows],
-        groups=units[windows],
-        channels=channels,
-    )
+    stored = Examples(x.__getitem__, np.arange(len(x)), y[windows], units[windows], channels)
+    scalers = FoldScalers.fit(problem, stored)
+    scalers.save(directory)
+    seen = scalers.examples(problem, stored)
     return FoldData("Fitting", seen, np.isin(windows, fold.validation), directory, settings.seed)
 
 

@@ -21,9 +21,9 @@ from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner
 from jaxeeg.experiment.run.fold_model import SCALERS_FILE, FoldScalers
-from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.run.workdir import Run, choose_folds
 from jaxeeg.inference.predictions import output_names
-from jaxeeg.inference.trained import choose_folds, notices
+from jaxeeg.inference.trained import notices
 
 _FORMAT_VERSION = 1
 _PLATFORMS = ("cpu", "cuda", "tpu")
@@ -43,7 +43,7 @@ class _Member:
     def function(self) -> Callable[[jax.Array], jax.Array]:
         """Returns the map from one window's features to its (outputs,)."""
         learner, problem = self.learner, self.learner.problem
-        network = learner.function(self.weights)
+        network = learner.function(learner.load_network(self.weights))
         scalers: Any = FoldScalers.load(self.fold)
 
         def outputs(features: jax.Array) -> jax.Array:
@@ -113,6 +113,8 @@ def _members(run: Run, folds: Sequence[int | str]) -> list[_Member]:
             f"Only networks written in Flax can be exported, and {run.path} holds {learner.name}. "
             f"{_COPY_INSTEAD}"
         )
+    if run.settings.adapt.reads != "nothing":
+        raise InputError(f"A run that uses `adapt` cannot be exported. {_COPY_INSTEAD}")
     if run.problem.front_end.on_host:
         raise InputError(
             f"This run's front end is not a JAX function, so it cannot be exported. {_COPY_INSTEAD}"

@@ -12,13 +12,13 @@ import pandas as pd
 
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.features.normalisation import Scaler
-from jaxeeg.experiment.run.workdir import Run
+from jaxeeg.experiment.run.workdir import Run, choose_folds
+from jaxeeg.inference.adapting import Sitting
 from jaxeeg.inference.mismatch import MismatchAlarm
 from jaxeeg.inference.predictions import Prediction, Status, tabulate
 from jaxeeg.inference.reading import Opener, Reader, Source, Span
-from jaxeeg.inference.trained import TrainedModels, choose_folds, notices
-from jaxeeg.inference.trials import several_trials
+from jaxeeg.inference.trained import TrainedModels, notices
+from jaxeeg.inference.trials import OneTrial, several_trials
 from jaxeeg.inference.windowing import Window
 
 _log = logging.getLogger(__name__)
@@ -32,7 +32,8 @@ class Pipeline:
         targets: What it predicts; each has a `name` and, unless it is a regression, `classes`.
         folds: The folds whose models it averages, or ("final",).
         notices: What a user of its predictions must be told.
-        marks: Whether its run `leaks`, and whether its training data were `synthetic`.
+        marks: Whether its run `leaks`, and whether its training data were `synthetic`; and
+            `adapted`, if it is.
     """
 
     def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
@@ -42,6 +43,7 @@ class Pipeline:
         self.marks = {
             "leaks": run.info["protocol"]["leaks"],
             "synthetic": run.info["data"]["synthetic"],
+            **({"adapted": True} if run.adapted else {}),
         }
 
     @classmethod
@@ -82,19 +84,17 @@ class Pipeline:
         if (trials := several_trials(source, options)) is None:
             return pd.concat(self.iter_predict(source, **options), ignore_index=True)
         alarm, tables = MismatchAlarm(self._models.run), []
-        by_subject = self._models.problem.settings.features.normalise == "subject"
-        statistics: dict[str, Scaler | None] = {}
-        for subject, trial, signal, own in trials:
-            arguments = options | own
-            if not self._models.problem.settings.features.remove_baseline and "baseline" in own:
-                del arguments["baseline"]
-            if by_subject and "calibration" not in options and subject not in statistics:
-                mine = [(t.signal, options | t.options) for t in trials if t.subject == subject]
-                statistics[subject] = self._pooled_statistics(mine)
-            for table in self._predict(signal, alarm, statistics.get(subject), **arguments):
-                tables.append(
-                    pd.DataFrame({"subject": subject, "trial": trial}, table.index).join(table)
+        sittings: dict[tuple[str, int], Sitting | None] = {}
+        for trial in trials:
+            if trial.owner not in sittings:
+                sittings[trial.owner] = self._sitting(
+                    [t for t in trials if t.owner == trial.owner], options
                 )
+            names = {"subject": trial.subject, "trial": trial.trial}
+            for table in self._predict(
+                trial.signal, alarm, sittings[trial.owner], **self._options(trial, options)
+            ):
+                tables.append(pd.DataFrame(names, table.index).join(table))
         return pd.concat(tables, ignore_index=True)
 
     def iter_predict(
@@ -107,7 +107,7 @@ class Pipeline:
         span: Span | None = None,
         hop: float | None = None,
         baseline: float | Span | Source | None = None,
-        calibration: Source | list[Source] | None = None,
+        calibration: float | Source | list[Source] | None = None,
         allow_flat: Sequence[str] | str = (),
     ) -> Iterator[pd.DataFrame]:
         """Yields the predictions for a recording in pieces, so that memory stays flat.
@@ -122,14 +122,14 @@ class Pipeline:
             hop: Seconds from one window to the next; by default as in training.
             baseline: For a model that subtracts one: (start, stop) seconds of this recording,
                 another recording, or how many seconds at the start are rest.
-            calibration: For a model that z-scores by subject or trial: the recordings to take
-                the statistics from; by default this one.
+            calibration: For an adapted model: the recordings to take the statistics from, or how
+                many seconds at the start. By default it reads this one as the run read its own.
             allow_flat: Channels that may be flat, such as a recorded reference.
 
         Yields:
             Tables of `start` and `stop` in seconds, `target`, `y_pred`, a `score_<class>` for each
-            class, `status`, the `channels` at fault, `leaks` and `synthetic`. Unless the status is
-            "ok", `y_pred` and the scores are missing.
+            class, `status`, the `channels` at fault, `leaks`, `synthetic` and, if so, `adapted`.
+            Unless the status is "ok", `y_pred` and the scores are missing.
         """
         reading = {"sfreq": sfreq, "ch_names": ch_names, "units": units, "allow_flat": allow_flat}
         alarm = MismatchAlarm(self._models.run)
@@ -156,27 +156,32 @@ class Pipeline:
         opener = Opener(models=self._models, **reading)
         return opener, opener(source, span)
 
-    def _pooled_statistics(self, trials: Sequence[tuple[Source, dict[str, Any]]]) -> Scaler | None:
-        """Returns the statistics of all of one subject's trials, as training took them."""
-        models = self._models
+    def _options(self, trial: OneTrial, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns the options of one of several trials, less a baseline that it need not bring."""
+        wanted = self._models.problem.settings.features.remove_baseline
+        return {**given, **{k: v for k, v in trial.options.items() if wanted or k != "baseline"}}
 
-        def features(
-            source: Source, hop: Any = None, baseline: Any = None, **reading: Any
-        ) -> Iterator[Any]:
-            reader = self._open(source, **reading)[1]
-            baseline = baseline if models.problem.settings.features.remove_baseline else None
-            batches = models.batches(reader.windows(*reader.plan(hop, baseline)))
-            return (models.features(batch)[1] for batch in batches)
-
-        return models.fit_statistics(
-            x for source, options in trials for x in features(source, **options)
-        )
+    def _sitting(self, trials: Sequence[OneTrial], given: Mapping[str, Any]) -> Sitting | None:
+        """Returns what one person's trials share, adapting to them as the run's test did."""
+        models, adapter = self._models, None
+        for trial in trials if models.adaptation and models.adaptation.owner != "trial" else ():
+            reading = self._options(trial, given)
+            hop, baseline, calibration = (
+                reading.pop(k, None) for k in ("hop", "baseline", "calibration")
+            )
+            opener, reader = self._open(trial.signal, **reading)
+            if calibration is not None or models.adaptation.reads != "everything":
+                return Sitting.begin(opener, calibration, baseline)
+            adapter = models.adapter(
+                models.batches(reader.windows(*reader.plan(hop, baseline))), adapter
+            )
+        return Sitting(models, adapter) if adapter else None
 
     def _predict(
         self,
         source: Source,
         alarm: MismatchAlarm,
-        given: Scaler | None,
+        sitting: Sitting | None,
         *,
         hop: float | None = None,
         baseline: Any = None,
@@ -186,18 +191,20 @@ class Pipeline:
         models = self._models
         opener, reader = self._open(source, **reading)
         plan = reader.plan(hop, baseline)
-        given = given or calibrate(opener, calibration, baseline)
-        if given is None and models.needs_statistics:
+        if sitting is None and calibration is None and models.adaptation.reads == "everything":
             parts = self._own_statistics(reader.windows(*plan), reader.windows(*plan))
         else:
-            parts = iter([(reader.windows(*plan), given)])
+            parts = iter(
+                [(reader.windows(*plan), sitting or Sitting.begin(opener, calibration, baseline))]
+            )
         done = int(reader.offset)
         with progress("Seconds", int(reader.n_times / reader.recording.sfreq)) as advance:
-            for windows, statistics in parts:
+            for windows, own in parts:
+                own.next_recording()
                 for batch in models.batches(windows):
                     if usable := [w for w in batch if w.status is Status.OK]:
                         alarm(usable[len(usable) // 2].signal)
-                    predictions = models.predict(batch, statistics, reader.offset)
+                    predictions = own.predict(batch, reader.offset)
                     advance(int(predictions[-1].stop) - done)
                     done = int(predictions[-1].stop)
                     yield self.table(predictions)
@@ -210,41 +217,15 @@ class Pipeline:
 
     def _own_statistics(
         self, windows: Iterable[Window], again: Iterable[Window]
-    ) -> Iterator[tuple[Iterator[Window], Scaler | None]]:
+    ) -> Iterator[tuple[Iterator[Window], Sitting]]:
         """Yields each trial's windows with their statistics, which a second reading gathers."""
-        by_trial = self._models.problem.settings.features.normalise == "trial"
+        models = self._models
+        by_trial = models.adaptation.owner == "trial"
         if not by_trial:
             _log.warning(
-                "This model z-scores by subject, and here by this one recording. Unless it holds "
-                "all of the person's states, give their recordings as calibration."
+                "This model adapts to each subject, and here to this one recording. Unless it "
+                "holds all of the person's states, give their recordings as calibration."
             )
         groups = (itertools.groupby(w, lambda x: by_trial and x.trial) for w in (windows, again))
         for (_, trial), (_, same) in zip(*groups, strict=True):
-            yield trial, _statistics(self._models, same)
-
-
-def calibrate(
-    opener: Opener, sources: Source | list[Source] | None, baseline: float | Span | Source | None
-) -> Scaler | None:
-    """Returns the statistics of some recordings' features, if there are any and they are needed."""
-    if sources is None:
-        return None
-    if not opener.models.needs_statistics:
-        _log.warning("This model needs no calibration, so the one given is ignored.")
-        return None
-    baseline = baseline if opener.models.problem.settings.features.remove_baseline else None
-    readers = map(opener, sources if isinstance(sources, list | tuple) else [sources])
-    plans = (reader.windows(*reader.plan(None, baseline)) for reader in readers)
-    # Whole trials can differ in length, so each recording's windows are batched on their own.
-    batches = (batch for windows in plans for batch in opener.models.batches(windows))
-    statistics = opener.models.fit_statistics(opener.models.features(b)[1] for b in batches)
-    if statistics is None:
-        raise InputError(
-            "No window of the calibration is free of gaps and flat electrodes. Look at it with "
-            "`jaxeeg inspect`, and give another."
-        )
-    return statistics
-
-
-def _statistics(models: TrainedModels, windows: Iterable[Window]) -> Scaler | None:
-    return models.fit_statistics(models.features(batch)[1] for batch in models.batches(windows))
+            yield trial, Sitting(models, models.adapter(models.batches(same)))

@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import logging
-import math
-import numbers
 from collections.abc import Sequence
 
 import numpy as np
 
 from jaxeeg.data.readers.contents import SFREQ_RANGE
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.features.normalisation import Scaler
+from jaxeeg.inference.adapting import Sitting
 from jaxeeg.inference.cleaning import causal_twin
 from jaxeeg.inference.mismatch import MismatchAlarm
-from jaxeeg.inference.pipeline import Pipeline, calibrate
+from jaxeeg.inference.pipeline import Pipeline
 from jaxeeg.inference.predictions import Prediction, Status
 from jaxeeg.inference.reading import Opener, Source, sort_baseline
 from jaxeeg.inference.windowing import Cutter, Layout, Screen, Window, make_layout
 
 _BASELINE_SECONDS = 10.0
-_CALIBRATION_SECONDS = 60.0
 _log = logging.getLogger(__name__)
 
 
@@ -37,8 +34,9 @@ class Stream:
         hop: Seconds from one window to the next; by default as in training.
         baseline: For a model that subtracts one: how many seconds at the start are rest (by
             default `window.baseline_seconds`, or else 10), or a recording of rest.
-        calibration: For a model that z-scores by subject or trial: for how many seconds to gather
-            statistics before the first answer (by default 60), or recordings to take them from.
+        calibration: For an adapted model: for how many seconds to gather statistics before the
+            first answer, or recordings to take them from. By default `adapt.seconds`; a running
+            estimate needs none.
         allow_flat: Channels that may be flat, such as a recorded reference.
     """
 
@@ -76,10 +74,7 @@ class Stream:
         route = models.route(causal_twin(problem.settings.preprocess), sfreq)
         self._cutter = Cutter(problem, route, layout, Screen(models.run, route, allow_flat), rest)
         self._alarm = MismatchAlarm(models.run)
-        self._statistics: Scaler | None = None
-        self._gathered: list[np.ndarray] = []
-        self._n_wanted = self._gathered_until = 0
-        self._plan_calibration(opener, calibration, baseline)
+        self._sitting = Sitting.begin(opener, calibration, baseline)
         self._compile(layout)
 
     @property
@@ -113,20 +108,8 @@ class Stream:
             window = dataclasses.replace(window, status=Status.SKIPPED)
         if window.status is Status.OK:
             self._alarm(window.signal)
-            if self._n_wanted:
-                self._gather(window)
-                window = dataclasses.replace(window, status=Status.CALIBRATING)
         # One at a time, since any other batch size would be compiled while the user waits.
-        return self._models.predict([window], self._statistics)[0]
-
-    def _gather(self, window: Window) -> None:
-        if window.start < self._gathered_until:
-            return
-        self._gathered_until = window.start + window.signal.shape[1]
-        self._gathered.append(self._models.features([window])[1])
-        if sum(map(len, self._gathered)) == self._n_wanted:
-            self._statistics = self._models.fit_statistics(self._gathered)
-            self._gathered, self._n_wanted = [], 0
+        return self._sitting.predict([window])[0]
 
     def _plan(
         self, opener: Opener, hop: float | None, baseline: float | Source | None
@@ -144,25 +127,6 @@ class Stream:
         reader = opener(apart)
         return layout, reader.baseline_features(layout.length, like=reader)
 
-    def _plan_calibration(
-        self,
-        opener: Opener,
-        calibration: float | Source | list[Source] | None,
-        baseline: float | Source | None,
-    ) -> None:
-        problem = self._models.problem
-        if not self._models.needs_statistics:
-            if calibration is not None:
-                _log.warning("This model needs no calibration, so the one given is ignored.")
-            return
-        calibration = _CALIBRATION_SECONDS if calibration is None else calibration
-        if not isinstance(calibration, numbers.Real | float):
-            self._statistics = calibrate(opener, calibration, baseline)
-        elif 0 < (seconds := float(calibration)) < math.inf:
-            self._n_wanted = max(math.ceil(seconds * problem.sfreq / problem.n_times), 2)
-        else:
-            raise InputError(f"calibration cannot be {seconds:g}. Give seconds above 0.")
-
     def _compile(self, layout: Layout) -> None:
         problem, rng = self._models.problem, np.random.default_rng(0)
         shape = len(self._picks), max(layout.length, layout.lead)
@@ -170,4 +134,7 @@ class Stream:
         if problem.settings.features.remove_baseline:
             baseline = noise[:, : layout.lead or layout.length]
             rest = problem.front_end.of_baseline(baseline, layout.length)
-        self._models.predict([Window(0, noise[:, : layout.length], Status.OK, rest=rest)], None)
+        windows = [Window(0, noise[:, : layout.length], Status.OK, rest=rest)]
+        self._models.predict(
+            windows, self._models.adapter([windows]) if self._models.adaptation else None
+        )

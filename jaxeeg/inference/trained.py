@@ -12,42 +12,19 @@ import numpy as np
 from jaxeeg.data.preprocessing.chain import Preprocessing
 from jaxeeg.data.recordings.channels import pick_channels
 from jaxeeg.errors import InputError
+from jaxeeg.experiment.features.adaptation import Adaptation
+from jaxeeg.experiment.features.adapter import Adapter
 from jaxeeg.experiment.features.front_ends import batch_length
-from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.experiment.learners import make_learner
-from jaxeeg.experiment.run.fold_model import FoldModel
+from jaxeeg.experiment.run.fold_model import FoldModel, mean_outputs
 from jaxeeg.experiment.run.workdir import FINAL, Run
 from jaxeeg.experiment.scores.scrutiny import POOLED_REFIT
 from jaxeeg.inference.cleaning import Route
 from jaxeeg.inference.predictions import Prediction, Status
 from jaxeeg.inference.windowing import Window
 
-ALL_FOLDS = "all"
 _MAX_BATCH = 256
 _log = logging.getLogger(__name__)
-
-
-def choose_folds(run: Run, fold: int | str | None) -> list[int | str]:
-    """Returns the folds that `fold` stands for: by default the final model, or else all."""
-    numbers: list[int | str] = list(range(run.info["n_folds"]))
-    has_final = (run.fold_directory(FINAL) / "fold.json").exists()
-    fold = (FINAL if has_final else ALL_FOLDS) if fold is None else fold
-    if fold == FINAL and not has_final:
-        raise InputError(
-            f"{run.path} has no final model. Give its `jaxeeg train` command again with "
-            "--config.train.refit=True, which fits only that one."
-        )
-    if fold == FINAL:
-        return [FINAL]
-    if fold != ALL_FOLDS and not (str(fold).isdecimal() and int(fold) in numbers):
-        raise InputError(
-            f"fold cannot be {fold!r}. Give a number from 0 to {numbers[-1]}, "
-            f"{ALL_FOLDS!r} for their average, or {FINAL!r}."
-        )
-    chosen: list[int | str] = numbers if fold == ALL_FOLDS else [int(fold)]
-    if not all((run.fold_directory(key) / "fold.json").exists() for key in chosen):
-        run.require_finished()
-    return chosen
 
 
 def notices(run: Run, folds: Sequence[int | str]) -> tuple[str, ...]:
@@ -59,6 +36,7 @@ def notices(run: Run, folds: Sequence[int | str]) -> tuple[str, ...]:
         f"LEAKS: expect much less of this model on new data than it scored. {causes}".strip(): (
             protocol["leaks"]
         ),
+        Adaptation.of(run.settings).notice(): bool(run.adapted),
         "This model was trained on shuffled labels, as a control.": (
             run.settings.task.shuffle_labels
         ),
@@ -75,16 +53,11 @@ class TrainedModels:
     """Some folds' models, whose outputs are averaged."""
 
     def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
-        self.run, self.problem = run, run.problem
+        self.run, self.problem, self.adaptation = run, run.problem, Adaptation.of(run.settings)
         self.learner = learner = make_learner(self.problem)
-        self._models = [FoldModel.load(learner, run.fold_directory(key)) for key in folds]
+        self.models = [FoldModel.load(learner, run.fold_directory(key)) for key in folds]
         window = (len(self.problem.ch_names), self.problem.n_times)
         self._batch = min(batch_length(self.problem.window_shape, window), _MAX_BATCH)
-
-    @property
-    def needs_statistics(self) -> bool:
-        """Whether features are z-scored by those of their own trial or subject."""
-        return self.problem.settings.features.normalise in ("trial", "subject")
 
     def pick(self, name: str, ch_names: Sequence[str]) -> list[int]:
         """Returns where the model's channels lie among the `ch_names` of the signal `name`."""
@@ -131,26 +104,24 @@ class TrainedModels:
         finite = np.isfinite(x).reshape(len(x), -1).all(axis=1)
         return (rows, x) if finite.all() else (rows[finite], x[finite])
 
-    def fit_statistics(self, features: Iterable[np.ndarray]) -> Scaler | None:
-        """Gathers the statistics of batches of (windows, ...) features; None if there are none."""
-        front_end = self.problem.front_end
-        batches = (
-            (np.concatenate(x) if front_end.per_channel else x, None) for x in features if len(x)
-        )
-        if (first := next(batches, None)) is None:
-            return None
-        return Scaler.fit(itertools.chain([first], batches), front_end.pooled_axes)
+    def adapter(
+        self, batches: Iterable[Sequence[Window]] = (), adapter: Adapter | None = None
+    ) -> Adapter:
+        """Returns a new adapter, or the one given, after it has gathered the usable windows."""
+        adapter = adapter or Adapter(self.problem)
+        for batch in batches:
+            adapter.gather(self.features(batch)[1])
+        return adapter
 
     def predict(
-        self, windows: Sequence[Window], statistics: Scaler | None, offset: float = 0.0
+        self, windows: Sequence[Window], adapter: Adapter | None, offset: float = 0.0
     ) -> list[Prediction]:
         """Returns the prediction for each window of a signal that began at `offset` seconds."""
         problem = self.problem
         outputs = np.full((len(windows), problem.output_slices[-1].stop), np.nan, np.float32)
         rows, x = self.features(windows)
         if rows.size:
-            x = x if statistics is None else statistics(x)
-            outputs[rows] = np.mean([model(x) for model in self._models], axis=0)
+            outputs[rows] = mean_outputs(self.models, adapter, x).mean(axis=1)
         predictions = []
         for window, values in zip(windows, outputs, strict=True):
             if window.status is Status.OK and not np.isfinite(values).all():

@@ -19,6 +19,12 @@ class OneTrial(NamedTuple):
     trial: str
     signal: Any
     options: dict[str, Any]
+    visit: int = 1
+
+    @property
+    def owner(self) -> tuple[str, int]:
+        """Trials that share this are adapted to together."""
+        return self.subject, self.visit
 
 
 def several_trials(source: Any, options: Mapping[str, Any]) -> list[OneTrial] | None:
@@ -42,6 +48,7 @@ def _held(arrays: TrialArrays, options: Mapping[str, Any]) -> list[OneTrial]:
             t.trial,
             t.eeg,
             shared | ({"baseline": t.baseline} if t.baseline.size else {}),
+            t.visit,
         )
         for t in arrays
     ]
@@ -63,7 +70,11 @@ def _listed(manifest: pd.DataFrame) -> list[OneTrial]:
                 options[option] = (row.get(f"{prefix}start", 0.0), row.get(f"{prefix}stop"))
         trials.append(
             OneTrial(
-                str(row.get("subject", "")), str(row.get("trial", number)), row["file"], options
+                str(row.get("subject", "")),
+                str(row.get("trial", number)),
+                row["file"],
+                options,
+                row.get("visit", 1),
             )
         )
     return trials

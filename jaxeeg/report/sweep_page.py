@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
 from jaxeeg.experiment.scores.results import judge, notices
 from jaxeeg.experiment.studies.choice import describe_choice
+from jaxeeg.experiment.studies.leaderboard import read_leaderboard
+from jaxeeg.report.leaderboard import leaderboard_section
 from jaxeeg.report.page import Finding, Page, Plot, Section, Table
 from jaxeeg.report.run_page import OUTCOMES, describe_data, provenance_tables
 from jaxeeg.report.score_figures import plot_scores
@@ -29,6 +32,7 @@ def sweep_page(workdir: Path) -> Page:
     rows = text.assign(
         **{name: pd.to_numeric(text[name], errors="coerce").astype(float) for name in _NUMBERS},
         leaks=text["leaks"] == "True",
+        adapted=text.get("adapted", ""),
     )
     runs = {point["name"]: Run(workdir / point["folder"]) for point in sweep["points"]}
     first = next(iter(runs.values()))
@@ -40,13 +44,13 @@ def sweep_page(workdir: Path) -> Page:
         "one subject). The baseline is the best score in that metric without EEG. Validation is "
         "balanced accuracy or RMSE per window of validation data: the column to choose by."
     )
-    return Page(
+    page = Page(
         title=f"Sweep of {len(runs)} runs on {datasets}",
         subtitle=f"{describe_data(first)} These are the first run's sizes. Protocol: {protocols}.",
         notices=list(dict.fromkeys([*sweep["notices"], *notices(first.results)])),
         findings=[
             *map(_choice_finding, sweep.get("choices", [])),
-            *(_finding(part, runs) for _, part in rows.groupby("target", sort=False)),
+            *(_finding(part, runs) for _, part in rows.groupby(["target", "adapted"], sort=False)),
         ],
         sections=[
             Section("Scores", plots, [Table("scores", caption, _shown(rows))]),
@@ -55,6 +59,12 @@ def sweep_page(workdir: Path) -> Page:
         leaks=bool(rows["leaks"].any()),
         synthetic=bool((rows["synthetic"] == "True").any()),
     )
+    if not sweep.get("reference"):
+        return page
+    board = leaderboard_section(read_leaderboard(workdir), sweep["reference"])
+    each_run = Section("Each run", tables=page.sections[0].tables)
+    title, sections = f"Leaderboard on {datasets}", [board, each_run, *page.sections[1:]]
+    return dataclasses.replace(page, title=title, findings=[], sections=sections)
 
 
 def _shown(rows: pd.DataFrame) -> pd.DataFrame:
@@ -82,7 +92,7 @@ def _finding(rows: pd.DataFrame, runs: dict[str, Run]) -> Finding:
     interval = f" (95% interval {best['low']:.3f} to {best['high']:.3f})" * pd.notna(best["low"])
     among = " among those that do not leak" * (len(sound) < len(rows))
     return Finding(
-        subject=f"{best['target']}: the best test score",
+        subject=f"{best['target']}: the best {'adapted ' * bool(best['adapted'])}test score",
         figure=f"{best['score']:.3f}",
         label="leaks" if best["leaks"] else f"{beating} of {len(rows)} beat the best baseline",
         tone=OUTCOMES[outcome][1],
@@ -99,7 +109,10 @@ def _plot(rows: pd.DataFrame) -> Plot:
     target, metric, per = rows.iloc[0][["target", "metric", "per"]]
     draw = partial(
         plot_scores,
-        (rows["point"] + rows["leaks"].map({True: " (leaks)", False: ""})).tolist(),
+        [
+            row.point + " (adapted)" * bool(row.adapted) + " (leaks)" * row.leaks
+            for row in rows.itertuples()
+        ],
         rows["score"],
         metric=f"{metric} per {per}",
         intervals=rows[["low", "high"]],

@@ -8,8 +8,8 @@ from jaxeeg.errors import InputError
 from jaxeeg.experiment.features import cache
 from jaxeeg.experiment.features.cache import cached_features
 from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
+from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import to_settings
-from jaxeeg.experiment.folds import ExampleReader
 from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.study import Study
 from tests.experiment.small import small_config

@@ -74,6 +74,13 @@ CASES = {
     "svm": {"learner": "svm", "features.name": "descriptors", "data.channels": "F3,F4"},
     "knn": {"learner": "knn", "features.name": "differential_entropy"},
     "forest": {"learner": "forest", "classical.options.trees": 5} | images(4),
+    "blend": {"learner": "blend", "features.name": "tangent"}
+    | {
+        "classical.options.members": {
+            "a": {"learner": "linear"},
+            "b": {"features.name": "band_power"},
+        }
+    },
     "linear": {"learner": "linear", "features.name": "band_power"},
     "jax_features": {"learner": "sklearn.svm:SVC", "features.name": f"{OWN}:log_variance"},
     "scipy_features": {"learner": f"{OWN}:classifier", "features.name": f"{OWN}:spectrum"},
@@ -101,7 +108,7 @@ def start_and_die(folder, cases):
         setattr(cls, method, wrapper)
 
     hang_in(Checkpoints, "save", lambda self, _: "01" in self._directory.parts[-3:])
-    hang_in(FoldRunner, "_test", lambda _, key, *rest: key == 1)
+    hang_in(FoldRunner, "test", lambda _, key, *rest: key == 1)
     threading.excepthook = lambda failure: (sys.excepthook(*failure[:3]), os._exit(1))
     for case in cases:
         threading.Thread(target=run, args=(case, folder), daemon=True).start()

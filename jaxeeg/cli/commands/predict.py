@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="+",
         metavar="FILE",
-        help="the person's recordings, for a model that z-scores by subject (default: this one)",
+        help="the person's recordings, for an adapted model (default: this one)",
     )
 
 

@@ -20,6 +20,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FIELD=A,B,...",
         help="a field to vary; may be repeated; a value with commas goes in brackets",
     )
+    parser.add_argument(
+        "--add",
+        action="append",
+        default=[],
+        metavar="NAME_OR_FILE[:variant]",
+        help="a further config to run, such as your own in a leaderboard; may be repeated",
+    )
 
 
 def _axis(text: str) -> tuple[str, list[str]]:
@@ -35,11 +42,12 @@ def run(args: argparse.Namespace) -> None:
     from jaxeeg.experiment.run.workdir import FORMAT_VERSION
     from jaxeeg.experiment.studies.choice import describe_choice
     from jaxeeg.experiment.studies.grids import load_sweep
+    from jaxeeg.experiment.studies.leaderboard import LEADERBOARD_FILE, read_leaderboard, readable
     from jaxeeg.experiment.studies.sweep import run_points
     from jaxeeg.report import write_report
 
     sweep, configs = load_sweep(
-        args.config, args.overrides, dict(args.grid), trust_code=args.trust_code
+        args.config, args.overrides, dict(args.grid), trust_code=args.trust_code, add=args.add
     )
     workdir = args.workdir.expanduser()
     with flags.training_job(configs[0]), Notices() as notices:
@@ -47,6 +55,11 @@ def run(args: argparse.Namespace) -> None:
         report = write_report(workdir)
     content = read_json(workdir / "sweep.json", version=FORMAT_VERSION)
     notices.say(content["notices"])
+    if sweep.reference:
+        print_table(readable(read_leaderboard(workdir)))
+        say("", f"Differences are from {sweep.reference}, with Holm's p.")
+        say(f"Table: {workdir / LEADERBOARD_FILE}", f"Report: {report}")
+        return
     hidden = ["synthetic", "folder"] + ["leaks"] * (not table["leaks"].any())
     shown = table.drop(columns=hidden).mask(table == "")
     print_table(shown.dropna(axis="columns", how="all"))

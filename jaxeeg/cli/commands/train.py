@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
+from typing import Any
 
 from jaxeeg.cli import flags
 from jaxeeg.cli.terminal import Notices, print_table, say
@@ -26,7 +28,6 @@ def run(args: argparse.Namespace) -> None:
         start_distributed(*job)
 
     from jaxeeg.experiment import run_experiment
-    from jaxeeg.experiment.scores.results import headline_table, verdict
     from jaxeeg.report import write_report
 
     config = flags.config_of(args)
@@ -35,7 +36,13 @@ def run(args: argparse.Namespace) -> None:
         if not is_writer():
             return
         report = write_report(finished.path)
-    results = finished.results
+    show_results(finished.results, notices, report)
+
+
+def show_results(results: dict[str, Any], notices: Notices, report: Path) -> None:
+    """Ends the terminal's output with the notices not yet said, the headline and the verdict."""
+    from jaxeeg.experiment.scores.results import headline_table, verdict
+
     notices.say(results["notices"])
     print_table(headline_table(results))
     say("", *verdict(results), f"Report: {report}")

@@ -60,7 +60,7 @@ def cached_features(study: Study) -> FeatureStore:
     }
     name = re.sub(r"\W+", "", short_name(settings.features.name))
     path = data_dir(settings) / "features" / f"{name}-{digest(key)}.npy"
-    shape = (len(study.windows) * problem.examples_per_window, *problem.example_shape)
+    shape = (len(study.windows) * problem.examples_per_window, *problem.stored_shape)
     dtype = np.dtype(np.uint8 if problem.front_end.per_channel else np.float32)
     if not _is_whole(path, shape):
         path.parent.mkdir(parents=True, exist_ok=True)

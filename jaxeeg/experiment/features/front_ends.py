@@ -67,7 +67,7 @@ class FrontEnd(Traits):
     def window_shape(self, n_chans: int, n_times: int) -> tuple[int, ...]:
         """Returns the shape of one window's features."""
         if self.on_host:
-            return self(_probe(1, n_chans, n_times)).shape[1:]
+            return self(probe(1, n_chans, n_times)).shape[1:]
         return self._traced_shape(n_chans, n_times)
 
     def __call__(self, windows: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ class FrontEnd(Traits):
             ]
             return [self.arguments, _hash(b"".join(file.read_bytes() for file in files))]
         # What it makes of fixed noise tells of code that its file does not hold.
-        noise = _probe(3, *self.window)
+        noise = probe(3, *self.window)
         features, beside_another = (
             self(noise[:2]),
             self(np.stack([noise[0], 3 * noise[2]])),
@@ -150,10 +150,10 @@ def make_front_end(
     options = part_options(settings, "features")
     arguments = bind(part, {"ch_names": ch_names}, options, "features.options", skip=2).keywords
     traits = getattr(part, "traits", Traits())
-    if traits.per_channel and settings.features.remove_baseline:
+    if (traits.per_channel or traits.gives_covariances) and settings.features.remove_baseline:
         raise InputError(
-            "A baseline cannot be subtracted from colour images. "
-            "Set features.remove_baseline=False, or features.name=scalogram."
+            "A baseline cannot be subtracted from colour images or covariances. Set "
+            "features.remove_baseline=False, or features.name=scalogram or band_power."
         )
     window = len(ch_names), n_times
     front_end = FrontEnd(
@@ -172,7 +172,8 @@ def wavelet_options(features: FeatureSettings) -> dict[str, Any]:
     return scalogram.wavelet_options(vars(features) | own)
 
 
-def _probe(*shape: int) -> np.ndarray:
+def probe(*shape: int) -> np.ndarray:
+    """Returns fixed noise of the size of EEG, to try a part on."""
     return 20 * np.random.default_rng(0).standard_normal(shape, np.float32)
 
 

@@ -44,16 +44,32 @@ class Scaler:
                 zeros, (examples,) valid lengths.
             pooled_axes: How many trailing axes share their statistics.
         """
-        count, total, squares = 0, np.zeros(()), np.zeros(())
+        moments = Moments(pooled_axes)
         for x, lengths in batches:
-            axes = (0, *range(x.ndim - pooled_axes, x.ndim))
-            count += np.prod(np.take(x.shape, axes)) if lengths is None else lengths.sum()
-            total = total + x.sum(axes, np.float64, keepdims=True)
-            squares = squares + np.square(x, dtype=np.float64).sum(axes, keepdims=True)
-        mean = total[0] / count
-        sd = np.sqrt(np.maximum(squares[0] / count - mean**2, 0))
+            moments.add(x, lengths)
+        return moments.scaler()
+
+
+class Moments:
+    """The sums that a `Scaler` is made of. The arguments are those of `Scaler.fit`."""
+
+    def __init__(self, pooled_axes: int) -> None:
+        self._pooled_axes, self._count = pooled_axes, 0
+        self._total, self._squares = np.zeros(()), np.zeros(())
+
+    def add(self, x: np.ndarray, lengths: np.ndarray | None) -> None:
+        """Takes in (examples, ...)."""
+        axes = (0, *range(x.ndim - self._pooled_axes, x.ndim))
+        self._count += np.prod(np.take(x.shape, axes)) if lengths is None else lengths.sum()
+        self._total = self._total + x.sum(axes, np.float64, keepdims=True)
+        self._squares = self._squares + np.square(x, dtype=np.float64).sum(axes, keepdims=True)
+
+    def scaler(self) -> Scaler:
+        """Returns the scaler of all that was taken in."""
+        mean = self._total[0] / self._count
+        sd = np.sqrt(np.maximum(self._squares[0] / self._count - mean**2, 0))
         sd = np.where(sd > _FLAT * np.abs(mean), sd, 1)
-        return cls(np.asarray(mean, np.float32), np.asarray(sd, np.float32))
+        return Scaler(np.asarray(mean, np.float32), np.asarray(sd, np.float32))
 
 
 def standardise_examples(x: _Array, lengths: np.ndarray | None = None) -> _Array:

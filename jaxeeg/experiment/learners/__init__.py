@@ -16,6 +16,7 @@ LEARNERS = {
     "knn": "classical:KnnLearner",
     "forest": "classical:ForestLearner",
     "linear": "classical:LinearLearner",
+    "blend": "blend:BlendLearner",
 }
 _ESTIMATOR = "estimator:EstimatorLearner"
 

@@ -19,6 +19,7 @@ from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.models.network import Network
 from jaxeeg.models.networks import NETWORKS
 from jaxeeg.models.networks.imagenet import ImageNetSpec
+from jaxeeg.models.state_dict import torch_shapes
 from jaxeeg.parts.lookup import bind, find_part, short_name
 
 
@@ -88,6 +89,19 @@ class Architecture:
         """Returns a network to load weights into. Those that we ship skip drawing their own."""
         is_ours = self._problem.settings.model.name in NETWORKS
         return nnx.eval_shape(lambda: self.build(0)) if is_ours else self.build(0)
+
+    @functools.cached_property
+    def head_arrays(self) -> list[str]:
+        """The arrays of a Flax network whose shape follows from its number of outputs."""
+        if "n_outputs" not in (arguments := self.constructor.keywords):
+            return []
+        changes = {"n_outputs": arguments["n_outputs"] + 1} | (
+            {"rngs": nnx.Rngs(0)} if "rngs" in arguments else {}
+        )
+        wider = torch_shapes(self.constructor(**changes))
+        return [
+            name for name, shape in torch_shapes(self.outline).items() if wider.get(name) != shape
+        ]
 
     @property
     def is_torch(self) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeeg.data.examples.targets import Target
+from jaxeeg.errors import blaming
 from jaxeeg.experiment.config import Settings
-from jaxeeg.experiment.features.front_ends import FrontEnd, batch_length, make_front_end
+from jaxeeg.experiment.features.front_ends import FrontEnd, batch_length, make_front_end, probe
+from jaxeeg.experiment.features.members import Joined, member_settings
 from jaxeeg.parts.lookup import short_name
 
 if TYPE_CHECKING:
@@ -44,8 +47,26 @@ class Problem:
         return {name: value for name, value in vars(self).items() if name != "front_end"}
 
     @functools.cached_property
+    def members(self) -> dict[str, Problem]:
+        """For a blend, the problem of each of its members."""
+        members = member_settings(self.settings).items()
+        return {name: dataclasses.replace(self, settings=own) for name, own in members}
+
+    @property
+    def member_slices(self) -> list[slice]:
+        """Each member's columns in a blend's features."""
+        return _slices([math.prod(member.window_shape) for member in self.members.values()])
+
+    @property
+    def scaling(self) -> str:
+        """`features.normalise`, which a blend leaves to its members."""
+        return "none" if self.members else self.settings.features.normalise
+
+    @functools.cached_property
     def front_end(self) -> FrontEnd:
         """What turns windows into features."""
+        if self.members:
+            return Joined.of([member.front_end for member in self.members.values()])
         return make_front_end(self.settings, self.sfreq, self.ch_names, self.n_times)
 
     @functools.cached_property
@@ -59,15 +80,28 @@ class Problem:
         return len(self.ch_names) if self.front_end.per_channel else 1
 
     @property
-    def example_shape(self) -> tuple[int, ...]:
-        """The shape of what a learner gets for one example."""
+    def stored_shape(self) -> tuple[int, ...]:
+        """The shape of one example as the front end's function gives it."""
         return self.window_shape[1:] if self.front_end.per_channel else self.window_shape
+
+    @functools.cached_property
+    def example_shape(self) -> tuple[int, ...]:
+        """The shape of what a learner gets for one example, after any fitted stage."""
+        if (stage := self.front_end.stage) is None:
+            return self.stored_shape
+        x = self.front_end(probe(8, *self.front_end.window)).reshape(-1, *self.stored_shape)
+        with blaming("The front end's fitted stage"):
+            return tuple(stage.apply(stage.fit(x), x).shape[1:])
 
     @property
     def output_slices(self) -> list[slice]:
         """Each target's columns in a model's output."""
-        ends = np.cumsum([target.n_outputs for target in self.targets]).tolist()
-        return [slice(end - t.n_outputs, end) for t, end in zip(self.targets, ends, strict=True)]
+        return _slices([target.n_outputs for target in self.targets])
+
+
+def _slices(widths: Sequence[int]) -> list[slice]:
+    ends = np.cumsum(widths).tolist()
+    return [slice(end - width, end) for width, end in zip(widths, ends, strict=True)]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,10 +186,17 @@ class Predictor:
         function: From (examples, ...) normalised features, and their lengths or None, to
             (examples, outputs): for each target in turn, class scores that sum to 1 or one value.
         channels: For per-channel images, the channels whose images count; None for all.
+        with_statistics: If it has batch norms: from some examples and their lengths to the model
+            with their statistics.
     """
 
     function: Callable[[np.ndarray, np.ndarray | None], np.ndarray]
     channels: tuple[int, ...] | None = None
+    with_statistics: Callable[[np.ndarray, np.ndarray | None], Predictor] | None = None
+
+    def seeing(self, x: np.ndarray, lengths: np.ndarray | None) -> Predictor:
+        """Returns the model with the batch statistics of these examples, if it has any."""
+        return self.with_statistics(x, lengths) if self.with_statistics else self
 
 
 class Learner(abc.ABC):

@@ -16,6 +16,8 @@ from jaxeeg.models.classical.estimator import Estimator, check_positive
 from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
 from jaxeeg.parts.lookup import bind
 
+_WINDOWS_A_GROUP = 30  # More than these are taken to tell nothing new.
+
 
 class _ClassicalLearner(Learner):
     """Has nothing to choose, so it fits on the training and validation examples together."""
@@ -27,9 +29,11 @@ class _ClassicalLearner(Learner):
         return field.startswith("classical.")
 
     def check(self) -> None:
-        check_positive(
-            **{f"classical.{name}": value for name, value in self._fitter.keywords.items()}
-        )
+        options = self._fitter.keywords.items()
+        sizes = {
+            name: v for name, v in options if not isinstance(v, bool) and (name, v) != ("C", "auto")
+        }
+        check_positive(**{f"classical.{name}": value for name, value in sizes.items()})
 
     @property
     def _fitter(self) -> functools.partial[Estimator]:
@@ -39,7 +43,7 @@ class _ClassicalLearner(Learner):
     def fit(self, fold: FoldData) -> dict[str, Any]:
         x, paths = read_matrix(self.problem, fold), model_paths(self.problem, fold.directory)
         for target, y, path in zip(self.problem.targets, fold.seen.y.T, paths, strict=True):
-            self._fitter(x, y, len(target.classes), fold.seed).save(path)
+            self._fitter(x, y, len(target.classes), fold).save(path)
         return {}
 
     def load(self, directory: Path) -> Predictor:
@@ -53,7 +57,7 @@ class KnnLearner(_ClassicalLearner):
     model = Knn
 
     def _fit(
-        self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, neighbours: int
+        self, x: np.ndarray, y: np.ndarray, n_classes: int, fold: FoldData, neighbours: int
     ) -> Estimator:
         return Knn.fit(x, y, n_classes=n_classes, neighbours=neighbours)
 
@@ -64,15 +68,29 @@ class ForestLearner(_ClassicalLearner):
     model = Forest
 
     def _fit(
-        self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, trees: int
+        self, x: np.ndarray, y: np.ndarray, n_classes: int, fold: FoldData, trees: int
     ) -> Estimator:
-        return Forest.fit(x, y, n_classes=n_classes, trees=trees, seed=seed)
+        return Forest.fit(x, y, n_classes=n_classes, trees=trees, seed=fold.seed)
 
 
 class LinearLearner(_ClassicalLearner):
-    """Logistic or ridge regression with the penalty 1 / `classical.C`."""
+    """Logistic or ridge regression with the penalty 1 / `C`.
+
+    With C="auto" the penalty is the number of features, so that z-scored ones give logits of about
+    unit size. It grows where a subject or trial has many windows, which are far from independent.
+    """
 
     model = LinearModel
 
-    def _fit(self, x: np.ndarray, y: np.ndarray, n_classes: int, seed: int, C: float) -> Estimator:
-        return LinearModel.fit(x, y, n_classes=n_classes, l2=1 / C)
+    def _fit(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        n_classes: int,
+        fold: FoldData,
+        C: Any,
+        balanced: bool = False,
+    ) -> Estimator:
+        repeats = len(y) / len(np.unique(fold.seen.groups)) / _WINDOWS_A_GROUP
+        l2 = x.shape[1] * max(repeats, 1) if C == "auto" else 1 / C
+        return LinearModel.fit(x, y, n_classes=n_classes, l2=l2, balanced=balanced)

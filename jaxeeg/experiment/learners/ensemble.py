@@ -64,5 +64,11 @@ class EnsembleLearner(Learner):
         return self.load(fold.directory)
 
     def load(self, directory: Path) -> Predictor:
-        members = [member.load(directory / name) for name, member in self.members.items()]
-        return Predictor(lambda x, lengths: np.mean([m.function(x, lengths) for m in members], 0))
+        return _mean([member.load(directory / name) for name, member in self.members.items()])
+
+
+def _mean(members: list[Predictor]) -> Predictor:
+    return Predictor(
+        lambda x, lengths: np.mean([m.function(x, lengths) for m in members], 0),
+        with_statistics=lambda x, lengths: _mean([m.seeing(x, lengths) for m in members]),
+    )

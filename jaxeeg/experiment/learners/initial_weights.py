@@ -9,6 +9,7 @@ import numpy as np
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.architecture import Architecture
+from jaxeeg.experiment.run.donor import donor_file
 from jaxeeg.models.state_dict import read_safetensors
 
 _WEIGHT_FILES = (".pth", ".safetensors")
@@ -39,6 +40,8 @@ def weights_file(weights: str, network: str) -> Path | None:
     path = Path(weights).expanduser()
     if not path.is_dir():
         return path
+    if trained := donor_file(path):
+        return trained
     # Such as torchvision's cache, which has resnet18-f37072fd.pth.
     found = [file for file in sorted(path.glob(f"{network}*")) if file.suffix in _WEIGHT_FILES]
     if len(found) != 1:

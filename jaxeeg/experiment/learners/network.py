@@ -20,16 +20,17 @@ from jaxeeg.errors import blaming
 from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.initial_weights import initial_weights
-from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
+from jaxeeg.experiment.run.donor import check_donor, keeps_head
+from jaxeeg.experiment.run.workdir import WEIGHTS_FILE, read_arrays, write_arrays
 from jaxeeg.models.networks import NETWORKS
 from jaxeeg.models.state_dict import load_state_dict, to_state_dict
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together
 from jaxeeg.training.devices.distributed import is_writer
+from jaxeeg.training.engines.batch_statistics import batch_norms, with_batch_statistics
 from jaxeeg.training.engines.blueprint import Blueprint, take_apart
 from jaxeeg.training.engines.rehearsal import check_rebuilds, rehearse
 from jaxeeg.training.recipe.losses import ClassWeights
 
-WEIGHTS_FILE = "weights.safetensors"
 _TRACEABLE = "It must take (batch, *that shape) under jax.jit, and return (batch, n_outputs)."
 _log = logging.getLogger(__name__)
 
@@ -70,7 +71,7 @@ class NetworkLearner(Learner):
 
     @property
     def takes_lengths(self) -> bool:  # type: ignore[override]
-        return take_apart(self.architecture.outline)[0].takes_context
+        return self._blueprint.takes_context
 
     def reads(self, field: str) -> bool:
         section, _, name = field.partition(".")
@@ -79,6 +80,7 @@ class NetworkLearner(Learner):
         return section in ("model", "train") and name not in ("depths", "layer")
 
     def check(self) -> None:
+        check_donor(self.problem)
         options = self.options()
         options.learning_rate_at(0, options.epochs)
         if options.class_weights:
@@ -94,10 +96,10 @@ class NetworkLearner(Learner):
         return dataclasses.replace(options, epochs=epochs or options.epochs)
 
     def initial_network(self, seed: int) -> Any:
-        """Builds the network, with the weights that `model.weights` asks for and a new head."""
+        """Builds the network, with the weights that `model.weights` asks for."""
         network = self.architecture.build(seed)
         if weights := initial_weights(self.settings.model.weights, self.architecture):
-            self._load(network, weights, skip_head=True)
+            self._load(network, weights, skip_head=not keeps_head(self.problem))
         if isinstance(network, nnx.Module) and nnx.graphdef(network) != self._graph:
             # Each has lambdas of its own, and would be compiled anew.
             return nnx.merge(self._graph, nnx.state(network))
@@ -140,17 +142,24 @@ class NetworkLearner(Learner):
         self._load(network, read_arrays(directory / WEIGHTS_FILE))
         return network
 
-    def function(self, directory: Path) -> Callable[[Any, Any], Any]:
-        """Returns a saved network as a function from its input and lengths to `Predictor`'s."""
-        _, params, stats = take_apart(self.load_network(directory))
-        blueprint = take_apart(self.architecture.outline)[0]
-        return functools.partial(_outputs, blueprint, self.objective, params | stats)
+    def function(self, network: Any) -> Callable[[Any, Any], Any]:
+        """Returns a network as a function from its input and lengths to `Predictor`'s outputs."""
+        _, params, stats = take_apart(network)
+        return functools.partial(_outputs, self._blueprint, self.objective, params | stats)
 
     def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
         return self.load(fold.directory)
 
     def load(self, directory: Path) -> Predictor:
-        run = self.function(directory)
+        return self._predictor(self.load_network(directory))
+
+    def _predictor(self, network: Any) -> Predictor:
+        run = self.function(network)
+
+        def with_statistics(x: np.ndarray, lengths: np.ndarray | None) -> Predictor:
+            return self._predictor(
+                self._renormalised(network, self.architecture.arrange(x), lengths)
+            )
 
         def predict(x: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
             # Two batch sizes at most are ever compiled: that of training, and one live window.
@@ -161,7 +170,19 @@ class NetworkLearner(Learner):
             outputs = [run(x[rows], None if lengths is None else lengths[rows]) for rows in batches]
             return np.concatenate(outputs)[: len(x)]
 
-        return Predictor(predict)
+        return Predictor(predict, with_statistics=with_statistics if self.has_batch_norm else None)
+
+    def _renormalised(self, network: Any, x: np.ndarray, lengths: np.ndarray | None) -> Any:
+        return with_batch_statistics(network, self.architecture.outline, x, lengths)
+
+    @functools.cached_property
+    def has_batch_norm(self) -> bool:
+        """Whether there are batch statistics that a new subject's could replace."""
+        return bool(batch_norms(self.architecture.outline))
+
+    @functools.cached_property
+    def _blueprint(self) -> Blueprint:
+        return take_apart(self.architecture.outline)[0]
 
     @functools.cached_property
     def _graph(self) -> nnx.GraphDef:
@@ -186,6 +207,9 @@ class NetworkLearner(Learner):
     def _load(
         self, network: Any, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
     ) -> None:
+        if skip_head and not hasattr(network, "head_name"):
+            own, head = to_state_dict(network), self.architecture.head_arrays
+            arrays = {**arrays, **{name: own[name] for name in head}}
         load_state_dict(network, arrays, skip_head=skip_head)
 
     def _arrays(self, network: Any) -> dict[str, np.ndarray]:
@@ -194,7 +218,14 @@ class NetworkLearner(Learner):
     def _save(self, network: Any, result: Any, directory: Path) -> dict[str, Any]:
         if is_writer():
             write_arrays(directory / WEIGHTS_FILE, self._arrays(network))
-        return {"history": result.history, "best_epoch": result.best_epoch}
+        return {
+            "history": result.history,
+            "best_epoch": result.best_epoch,
+            "n_parameters": self._count(network),
+        }
+
+    def _count(self, network: Any) -> int:
+        return sum(map(np.size, take_apart(network)[1].values()))
 
     def _sources(self, fold: FoldData) -> tuple[Examples, Examples | None]:
         arrange, fetch = self.architecture.arrange, fold.seen.fetch

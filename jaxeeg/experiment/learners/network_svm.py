@@ -42,6 +42,10 @@ class NetworkSvmLearner(SvmLearner):
                 f"resnet, {', '.join(IMAGENET_NETWORKS)}, or set learner=network."
             )
         default = spec.default_layer if spec else outline.layers[-1]
+        if self.settings.adapt.batch_norm:
+            raise InputError(
+                "The SVM was fitted on the trained batch statistics. Set adapt.batch_norm=False."
+            )
         self._layers = searched or (model.layer or default,)
         for layer in self._layers:
             check_choice("search.layers" if searched else "model.layer", layer, outline.layers)

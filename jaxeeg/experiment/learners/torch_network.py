@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import logging
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,10 +33,12 @@ class TorchLearner(NetworkLearner):
             super().reads(field) and field not in ("train.parallel", "train.together")
         )
 
-    def function(self, directory: Path) -> Callable[[Any, Any], Any]:
-        engine = self._engine()(
-            self.load_network(directory), self.objective, TrainOptions(), seed=0
-        )
+    @functools.cached_property
+    def has_batch_norm(self) -> bool:
+        return bool(modules.batch_norms(self.architecture.outline))
+
+    def function(self, network: Any) -> Callable[[Any, Any], Any]:
+        engine = self._engine()(network, self.objective, TrainOptions(), seed=0)
         return lambda x, lengths: probabilities(
             self.objective, engine.predict(Batch(x, None, None, lengths))
         )
@@ -58,6 +59,12 @@ class TorchLearner(NetworkLearner):
         self, network: Any, arrays: Mapping[str, np.ndarray], *, skip_head: bool = False
     ) -> None:
         modules.load(network, arrays, skip_head=skip_head)
+
+    def _renormalised(self, network: Any, x: np.ndarray, lengths: np.ndarray | None) -> Any:
+        return modules.with_batch_statistics(network, x, lengths)
+
+    def _count(self, network: Any) -> int:
+        return sum(parameter.numel() for parameter in network.parameters())
 
     def _arrays(self, network: Any) -> dict[str, np.ndarray]:
         return modules.arrays(network)

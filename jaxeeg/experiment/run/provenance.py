@@ -72,7 +72,7 @@ def _identity(settings: Settings) -> dict[str, Any]:
     return flatten(plain(dataclasses.asdict(settings))) | code
 
 
-def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int) -> Run:
+def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int, **more: Any) -> Run:
     """Records the experiment in a new work directory, or checks it against a used one."""
     workdir.mkdir(parents=True, exist_ok=True)
     with filelock.FileLock(workdir / ".lock"):
@@ -81,7 +81,9 @@ def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int) ->
             for reference in references(study.settings).values():
                 reference.keep(workdir / CODE)
             write_json(
-                workdir / "run.json", _describe(study, learner, n_folds), version=FORMAT_VERSION
+                workdir / "run.json",
+                _describe(study, learner, n_folds) | more,
+                version=FORMAT_VERSION,
             )
             config = dataclasses.asdict(study.settings)
             write_json(workdir / "config.json", config, version=FORMAT_VERSION)
@@ -99,13 +101,15 @@ def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int) ->
 
 def _describe(study: Study, learner: Learner, n_folds: int) -> dict[str, Any]:
     problem = study.problem
+    parts = problem.members.values() or [problem]
+    features = " + ".join(dict.fromkeys(short_name(p.settings.features.name) for p in parts))
     libraries = _LIBRARIES + ("torch",) * any(
         each.framework == "pytorch" for each in learner.networks.values()
     )
     return {
         "seed": study.settings.seed,
         "n_folds": n_folds,
-        "method": f"{short_name(study.settings.features.name)} → {learner.name}",
+        "method": f"{features} → {learner.name}" + ", adapted" * bool(study.adaptation),
         "code": {field: each.digest for field, each in references(study.settings).items()},
         "protocol": dataclasses.asdict(study.protocol),
         "notices": study.notices(),

@@ -15,16 +15,18 @@ import jax
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
+from jaxeeg.experiment.features.adapter import Adapter
 from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import Config, to_settings
-from jaxeeg.experiment.folds import ExampleReader, FoldRunner
+from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Learner
 from jaxeeg.experiment.run.analysis import write_analysis
 from jaxeeg.experiment.run.provenance import check_workdir, open_workdir
 from jaxeeg.experiment.run.unused import idle_warnings
 from jaxeeg.experiment.run.weights import identify_weights
-from jaxeeg.experiment.run.workdir import FINAL, Run
+from jaxeeg.experiment.run.workdir import FINAL, Run, network_fits
 from jaxeeg.experiment.scores.scrutiny import Scrutiny, announce, is_scored
 from jaxeeg.experiment.study import Study
 from jaxeeg.parts.references import refuse_while_importing
@@ -64,7 +66,10 @@ def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fo
     settings = to_settings(config)
     check_workdir(path, settings)
     # Whatever can refuse the config or the data comes before anything is written to the workdir.
-    study = Study(settings, Run(path).info if (path / "config.json").exists() else None)
+    begun = Run(path).info if (path / "config.json").exists() else None
+    if begun and "evaluates" in begun:
+        raise InputError(f"{path} holds an evaluation. Choose another work directory.")
+    study = Study(settings, begun)
     folds = study.folds()
     learner = _checked_learner(study)
     examples = ExampleReader(study, cached_features(study))
@@ -104,8 +109,22 @@ def _checked_learner(study: Study) -> Learner:
             f"{learner.name} cannot take raw trials of unequal length, as it would see their "
             "padding. Set window.seconds, or another features.name."
         )
+    _check_adaptation(study, learner)
     learner.check()
     return learner
+
+
+def _check_adaptation(study: Study, learner: Learner) -> None:
+    adapt = study.settings.adapt
+    if study.adaptation:
+        Adapter(study.problem)  # which refuses a method that the front end does not allow
+    if adapt.reads not in ("nothing", "everything") and study.protocol.sees_subject:
+        raise InputError(
+            f"Training reads all of its subjects, and under {study.protocol.name} those are the "
+            "test subjects too. Hold out subjects, or set adapt.reads=everything."
+        )
+    if adapt.batch_norm and not any(each.has_batch_norm for each in learner.networks.values()):
+        raise InputError(f"{learner.name} has no batch norm to adapt. Set adapt.batch_norm=False.")
 
 
 def _run_folds(
@@ -163,6 +182,5 @@ def _claim(
 
 def _typical_epochs(run: Run) -> int | None:
     """Returns the median of the epochs that the folds' validation chose, if they have epochs."""
-    fits = [fit for fold in run.folds() for fit in fold.get("members", {"": fold}).values()]
-    epochs = [fit["best_epoch"] for fit in fits if "best_epoch" in fit]
+    epochs = [fit["best_epoch"] for fold in run.folds() for fit in network_fits(fold)]
     return statistics.median_high(epochs) if epochs else None

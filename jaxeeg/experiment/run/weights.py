@@ -43,7 +43,10 @@ def identify_weights(learner: Learner) -> InitialWeights:
         return InitialWeights()
     path = weights_file(learner.settings.model.weights, network.architecture.name)
     if path is None:  # A network that was given ready-built may have been trained on anything.
-        return InitialWeights(origins=(Origin(),) * network.architecture.is_built)
+        return InitialWeights(
+            origins=(Origin(),)
+            * any(each.architecture.is_built for each in learner.networks.values())
+        )
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     return InitialWeights(path, digest, tuple(read_origins(path)))

@@ -19,15 +19,19 @@ from jaxeeg._files import read_json, write_safetensors
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 from jaxeeg.experiment.config import Settings
-from jaxeeg.experiment.fields import to_settings
+from jaxeeg.experiment.features.adaptation import Adaptation
+from jaxeeg.experiment.fields import references, to_settings
 from jaxeeg.experiment.learners.base import Problem
+from jaxeeg.experiment.values import part_slots
 from jaxeeg.models.state_dict import read_safetensors
-from jaxeeg.parts.lookup import PART_FIELDS, as_part
+from jaxeeg.parts.lookup import as_part
 from jaxeeg.parts.references import Reference
 
 FORMAT_VERSION = 1
 FINAL = "final"
+ALL_FOLDS = "all"
 CODE = "code"
+WEIGHTS_FILE = "weights.safetensors"
 LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior")
 
 
@@ -62,11 +66,7 @@ def stored_config(
         parts: What to use instead of some of them, by field.
     """
     marked = copy.deepcopy(dict(config))
-    for field in PART_FIELDS:
-        section, _, name = field.rpartition(".")
-        fields = marked.get(section) if section else marked
-        if not isinstance(fields, dict) or name not in fields:
-            continue
+    for field, fields, name in part_slots(marked):
         if not isinstance(text := fields[name], str):
             raise InputError(f"{field} in {folder / 'config.json'} must be text, not {text!r}.")
         if field in parts:
@@ -100,14 +100,16 @@ class Run:
         parts: Mapping[str, Any] | None = None,
     ) -> None:
         self.path, self._trust_code, self._parts = Path(path).expanduser(), trust_code, parts or {}
-        for field in self._parts:
-            check_choice("A field in parts", field, PART_FIELDS)
         if not (self.path / "config.json").is_file():
             raise MissingFileError(
                 f"{self.path} is not a work directory: it has no config.json. Give the folder "
                 "that `jaxeeg train --workdir` wrote."
             )
         self.config = self._json("config.json")
+        for field in self._parts:
+            check_choice(
+                "A field in parts", field, [path for path, _, _ in part_slots(self.config)]
+            )
 
     @functools.cached_property
     def info(self) -> dict[str, Any]:
@@ -132,7 +134,9 @@ class Run:
         """What the learner was asked to do."""
         model = self.info["input"]
         ch_names = tuple(model["ch_names"])
-        trusted = self._trust_code or getattr(self.settings.learner, "given", None) is not None
+        trusted = self._trust_code or any(
+            r.given is not None for r in references(self.settings).values()
+        )
         return Problem(
             self.settings, self.targets, ch_names, model["sfreq"], model["n_times"], trusted
         )
@@ -145,6 +149,11 @@ class Run:
         settings = self.settings
         learner = settings.learner.replace("network", settings.model.name).replace("_svm", " + svm")
         return f"{settings.features.name} → {learner}"
+
+    @property
+    def adapted(self) -> str:
+        """How much of a test subject's unlabelled signal its models read, in words; or ""."""
+        return Adaptation.of(self.settings).describe()
 
     @property
     def finished(self) -> bool:
@@ -186,6 +195,39 @@ class Run:
 
     def _json(self, name: str) -> dict[str, Any]:
         return read_json(self.path / name, version=FORMAT_VERSION)
+
+
+def choose_folds(run: Run, fold: int | str | None) -> list[int | str]:
+    """Returns the folds that `fold` stands for: by default the final model, or else all."""
+    if "evaluates" in run.info:
+        raise InputError(
+            f"{run.path} holds scores and no model. Give {run.info['evaluates']['run']}."
+        )
+    numbers: list[int | str] = list(range(run.info["n_folds"]))
+    has_final = (run.fold_directory(FINAL) / "fold.json").exists()
+    fold = (FINAL if has_final else ALL_FOLDS) if fold is None else fold
+    if fold == FINAL and not has_final:
+        raise InputError(
+            f"{run.path} has no final model. Give its `jaxeeg train` command again with "
+            "--config.train.refit=True, which fits only that one."
+        )
+    if fold == FINAL:
+        return [FINAL]
+    if fold != ALL_FOLDS and not (str(fold).isdecimal() and int(fold) in numbers):
+        raise InputError(
+            f"fold cannot be {fold!r}. Give a number from 0 to {numbers[-1]}, "
+            f"{ALL_FOLDS!r} for their average, or {FINAL!r}."
+        )
+    chosen: list[int | str] = numbers if fold == ALL_FOLDS else [int(fold)]
+    if not all((run.fold_directory(key) / "fold.json").exists() for key in chosen):
+        run.require_finished()
+    return chosen
+
+
+def network_fits(fold: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Returns the record of each network in the content of a fold.json."""
+    members = [fit for member in fold.get("members", {}).values() for fit in network_fits(member)]
+    return [fold] if "best_epoch" in fold else members
 
 
 def typed_predictions(text: pd.DataFrame, targets: tuple[Target, ...]) -> pd.DataFrame:

@@ -208,8 +208,9 @@ def notices(results: Mapping[str, Any]) -> list[str]:
 
 def verdict(results: Mapping[str, Any]) -> list[str]:
     """Returns, for each target, plain sentences on its score and on whether to believe it."""
+    mark = " (adapted)" * bool(results.get("adapted"))
     return [
-        f"{name}: {state_score(summary)} {judge(results, name)[1]}"
+        f"{name}{mark}: {state_score(summary)} {judge(results, name)[1]}"
         for name, summary in results["targets"].items()
     ]
 

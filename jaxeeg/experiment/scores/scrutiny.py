@@ -28,7 +28,7 @@ POOLED_REFIT = (
     "split.protocol=trial_kfold."
 )
 _KEY = ["fold", "target", "subject", "trial", "window"]
-_CONTEXT = ("protocol", "leaks", "doubts", "notices", "data")
+_CONTEXT = ("protocol", "leaks", "doubts", "adapted", "notices", "data")
 _FEW_TRIALS = 2
 _log = logging.getLogger(__name__)
 
@@ -70,6 +70,7 @@ class Scrutiny:
             "protocol": {**vars(study.protocol), "leaks": bool(leakage.leaks)},
             "leaks": leakage.leaks,
             "doubts": leakage.doubts,
+            "adapted": study.adaptation.describe(),
             "notices": [*leakage.notices, *self.warnings, *confounds, *own],
         }
 
@@ -92,6 +93,7 @@ class Scrutiny:
                 # Every row carries these, so that no extract of the file can lose them.
                 table["leaks"] = run.info["protocol"]["leaks"]
                 table["synthetic"] = run.info["data"]["synthetic"]
+                table = table.assign(adapted=True) if run.adapted else table
                 write_csv(run.path / f"{name}.csv", table)
                 tables[name] = typed_predictions(table, run.targets)
         scores = summarise(**tables, targets=run.targets, seed=run.settings.seed)
@@ -141,7 +143,9 @@ def is_scored(run: Run) -> bool:
     if not run.finished:
         return False
     results = Run(run.path).results
-    return results.get("scoring") == SCORING and all(results[k] == run.info[k] for k in _CONTEXT)
+    return results.get("scoring") == SCORING and all(
+        results.get(k) == run.info[k] for k in _CONTEXT
+    )
 
 
 def announce(run: Run, scrutiny: Scrutiny) -> None:

@@ -36,7 +36,8 @@ def honest_choices(runs: Mapping[str, Run]) -> list[dict[str, Any]]:
     """Scores each fold's test rows by the point that its own validation rows prefer.
 
     Only points that test the same labels in the same folds are rivals: otherwise one's validation
-    rows would be another's test rows. There is a choice for each set of two or more.
+    rows would be another's test rows. Nor are those that read more or less of a test subject.
+    There is a choice for each set of two or more.
 
     Returns:
         For each choice: `target`, `among` (the points), `picks` (one a fold), `metric`, `score`,
@@ -59,7 +60,7 @@ def _contests(run: Run) -> Iterator[tuple[Target, str]]:
     )
     for target in run.targets:
         tested = predictions.loc[predictions["target"] == target.name, columns].drop_duplicates()
-        yield target, digest([tested.astype(str).to_numpy(), protocol["leaks"]])
+        yield target, digest([tested.astype(str).to_numpy(), protocol["leaks"], run.adapted])
 
 
 def _choose(

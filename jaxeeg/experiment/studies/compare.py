@@ -31,7 +31,8 @@ def compare_runs(workdirs: Sequence[str | os.PathLike[str]]) -> pd.DataFrame:
         reference_score, as in their results.json, and baseline, the best without EEG; difference
         (run minus reference) with its 95% interval low and high, over `n` units that `over` names;
         effect_size (Cohen's d_z); p_value (two-sided, by sign flips) and p_corrected (Holm's, over
-        all rows); leaks (whether either run does) and synthetic.
+        all rows); adapted ("run", "reference", both or ""); leaks (whether either run does)
+        and synthetic.
 
     Raises:
         InputError: The runs did not hold out the same rows.
@@ -87,6 +88,9 @@ def _compare(
             "effect_size": paired.effect_size,
             "p_value": paired.p_value,
             "leaks": any(each.info["protocol"]["leaks"] for each in (reference, run)),
+            "adapted": ", ".join(
+                k for k, v in {"run": run, "reference": reference}.items() if v.adapted
+            ),
         }
 
 
@@ -136,7 +140,8 @@ def _mismatch(
 def describe_comparison(table: pd.DataFrame) -> list[str]:
     """Returns a plain sentence for each row of `compare_runs`."""
     return [
-        f"{row.target}: {row.run} {_outcome(row)} {row.reference} ({row.metric} "
+        f"{row.target}: {row.run}{' (adapted)' * ('run' in row.adapted)} {_outcome(row)} "
+        f"{row.reference}{' (adapted)' * ('reference' in row.adapted)} ({row.metric} "
         f"{row.difference:+.3f}{_evidence(row)})."
         + " A run leaks, so this says nothing about new trials or people."
         * bool(row.leaks)

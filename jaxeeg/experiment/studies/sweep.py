@@ -8,7 +8,9 @@ A sweep's work directory holds a run for each point under points/, and:
   `metric`, `per`, `score`, `low` and `high` (the 95% interval, for the headline metric),
   `trivial`, `baseline` and `baseline_name` (the best without EEG), `validation` (the target's
   headline score per window of validation data), `published`, `chosen` (what the folds' searches
-  chose most often), `protocol`, `leaks`, `synthetic` and `folder`.
+  chose most often), `protocol`, `adapted` (what is read of a test subject; such rows come last),
+  `leaks`, `synthetic` and `folder`.
+- leaderboard.csv, if the sweep has a `reference`: the table of `rank`.
 """
 
 from __future__ import annotations
@@ -31,12 +33,13 @@ from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment.fields import Config, flatten, to_settings
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.run.provenance import check_workdir
-from jaxeeg.experiment.run.runner import run_validated
+from jaxeeg.experiment.run.runner import run_experiment, run_validated
 from jaxeeg.experiment.run.unused import unused_fields
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
 from jaxeeg.experiment.scores.results import LEVELS, score_table
 from jaxeeg.experiment.studies.choice import honest_choices, validation_scores
 from jaxeeg.experiment.studies.grids import Point, Sweep, load_sweep, show
+from jaxeeg.experiment.studies.leaderboard import LEADERBOARD_FILE, rank
 from jaxeeg.experiment.study import Study
 
 _NO_VALIDATION = (
@@ -53,6 +56,7 @@ def run_sweep(
     overrides: Mapping[str, Any] | None = None,
     axes: Mapping[str, Iterable[Any]] | None = None,
     trust_code: bool = False,
+    add: Iterable[str | os.PathLike[str] | Point] = (),
 ) -> pd.DataFrame:
     """Runs the points of a sweep that `workdir` does not hold yet, and returns its table.
 
@@ -64,8 +68,9 @@ def run_sweep(
         overrides: Fields to set in every point, by dotted name.
         axes: Fields to vary, with their values.
         trust_code: Whether code that a JSON config names may be run.
+        add: Further points: configs by name or file, or `Point`s.
     """
-    sweep, configs = load_sweep(spec, overrides or {}, axes or {}, trust_code=trust_code)
+    sweep, configs = load_sweep(spec, overrides or {}, axes or {}, trust_code=trust_code, add=add)
     return run_points(sweep, configs, Path(workdir).expanduser())
 
 
@@ -80,34 +85,58 @@ def run_points(sweep: Sweep, configs: Sequence[Config], workdir: Path) -> pd.Dat
     for config, folder in zip(configs, folders, strict=True):
         check_workdir(folder, to_settings(config))
 
-    idle = _idle_axes(sweep.points, configs)
+    # A leaderboard's points are whole recipes, and their fields are no axes.
+    idle = [] if sweep.reference else _idle_axes(sweep.points, configs)
     for text in idle:
         _log.warning("%s", text)
 
-    busy = []
+    finish = _run_plainly if sweep.reference else run_validated
+    busy, refusals = [], {}
     for k, (point, config, folder) in enumerate(zip(sweep.points, configs, folders, strict=True)):
         _log.info("Point %d of %d: %s", k + 1, len(folders), point.name)
-        if not run_validated(config, folder, wait=False):
-            busy.append((config, folder))
+        try:
+            if not finish(config, folder, wait=False):
+                busy.append((config, folder))
+        except InputError as error:
+            # One method that cannot take a montage does not end a leaderboard.
+            if not sweep.reference or point.name.split()[0] == sweep.reference or folder.exists():
+                raise
+            refusals[point.name] = f"{point.name} is left out: {error}"
+            _log.warning("%s", refusals[point.name])
     # Only now is there nothing better to do than to wait for other workers.
     for config, folder in busy:
-        run_validated(config, folder)
+        finish(config, folder)
 
-    pairs = [(point, Run(folder)) for point, folder in zip(sweep.points, folders, strict=True)]
+    pairs = [
+        (point, Run(folder))
+        for point, folder in zip(sweep.points, folders, strict=True)
+        if point.name not in refusals
+    ]
     table = pd.DataFrame([row for point, run in pairs for row in _rows(sweep, point, run)])
+    table = table.sort_values("adapted", kind="stable", ignore_index=True)
     write_csv(workdir / "sweep.csv", table)
-    notices = idle + [text for _, run in pairs for text in run.info["notices"]]
-    notices += [_NO_VALIDATION] * bool(table["validation"].isna().any())
+    if sweep.reference:
+        write_csv(workdir / LEADERBOARD_FILE, rank(sweep.reference, pairs))
+    notices = [*idle, *refusals.values()] + [
+        text for _, run in pairs for text in run.info["notices"]
+    ]
+    notices += [_NO_VALIDATION] * bool(table["validation"].isna().any() and not sweep.reference)
     content = {
         "points": [
             {"name": point.name, "folder": f"points/{point.folder}", "overrides": point.overrides}
-            for point in sweep.points
+            for point, _ in pairs
         ],
         "notices": list(dict.fromkeys(notices)),
-        "choices": honest_choices({point.name: run for point, run in pairs}),
+        "reference": sweep.reference,
+        "choices": [] if sweep.reference else honest_choices({p.name: run for p, run in pairs}),
     }
     write_json(workdir / "sweep.json", content, version=FORMAT_VERSION)
     return table
+
+
+def _run_plainly(config: Config, workdir: Path, *, wait: bool = True) -> bool:
+    """A leaderboard chooses nothing, so its methods are not fitted again for validation scores."""
+    return run_experiment(config, workdir, wait=wait).finished
 
 
 def _idle_axes(points: Sequence[Point], configs: Sequence[Config]) -> list[str]:
@@ -146,6 +175,7 @@ def _rows(sweep: Sweep, point: Point, run: Run) -> Iterator[dict[str, Any]]:
                 "published": published.get(target, {}).get(metric, np.nan),
                 "chosen": _usual_choice(folds),
                 "protocol": protocol["name"],
+                "adapted": run.adapted,
                 "leaks": protocol["leaks"],
                 "synthetic": data["synthetic"],
                 "folder": f"points/{point.folder}",

@@ -138,13 +138,18 @@ class LinearModel(Estimator):
     bias: np.ndarray
 
     @classmethod
-    def fit(cls, x: Rows, y: np.ndarray, *, n_classes: int, l2: float = 1.0) -> LinearModel:
-        """Fits with the penalty `l2`: scikit-learn's 1 / C, or a ridge's alpha."""
+    def fit(
+        cls, x: Rows, y: np.ndarray, *, n_classes: int, l2: float = 1.0, balanced: bool = False
+    ) -> LinearModel:
+        """Fits with the penalty `l2`: scikit-learn's 1 / C, or a ridge's alpha.
+
+        With `balanced`, every class weighs the same.
+        """
         y = checked_targets(x, y, n_classes)
         check_positive(l2=l2)
         points = _finite(x)
         if n_classes:
-            weight, bias = _logistic(points, y, n_classes, l2)
+            weight, bias = _logistic(points, y, n_classes, l2, balanced)
         else:
             ridge = Ridge(alpha=l2).fit(points.astype(float), y)
             weight, bias = ridge.coef_[:, None], np.array([ridge.intercept_])
@@ -156,14 +161,16 @@ class LinearModel(Estimator):
 
 
 def _logistic(
-    x: np.ndarray, y: np.ndarray, n_classes: int, l2: float
+    x: np.ndarray, y: np.ndarray, n_classes: int, l2: float, balanced: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     seen = np.unique(y)
     weight, bias = np.zeros((x.shape[1], n_classes)), np.full(n_classes, -np.inf)
     bias[seen] = 0
     if len(seen) > 1:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            model = LogisticRegression(C=1 / l2, max_iter=_MAX_ITERATIONS).fit(x.astype(float), y)
+            model = LogisticRegression(
+                C=1 / l2, class_weight="balanced" if balanced else None, max_iter=_MAX_ITERATIONS
+            ).fit(x.astype(float), y)
         if model.n_iter_.max() >= _MAX_ITERATIONS:
             _log.warning("Logistic regression did not converge. Scale the features or raise l2.")
         scored = seen[-len(model.coef_) :]  # of two classes, only the second has weights

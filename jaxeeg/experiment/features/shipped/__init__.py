@@ -11,6 +11,7 @@ from jaxeeg.experiment.features.shipped import (
     raw,
     rgb,
     scalogram,
+    tangent,
 )
 
 FRONT_ENDS: dict[str, Callable[..., Any]] = {
@@ -20,5 +21,6 @@ FRONT_ENDS: dict[str, Callable[..., Any]] = {
     "dwt": dwt.dwt,
     "band_power": band_power.band_power,
     "differential_entropy": differential_entropy.differential_entropy,
+    "tangent": tangent.tangent,
     "descriptors": descriptors.descriptors,
 }

@@ -7,12 +7,18 @@ from collections.abc import Mapping, Sequence
 import jax
 
 from jaxeeg import signal
+from jaxeeg.errors import check_choice
 
 Bands = Mapping[str, Sequence[float]] | Sequence[Sequence[float]]
 
 
 def band_power(
-    x: jax.Array, sfreq: float, *, bands: Bands = signal.BANDS, segment_seconds: float = 1.0
+    x: jax.Array,
+    sfreq: float,
+    *,
+    bands: Bands = signal.BANDS,
+    segment_seconds: float = 1.0,
+    relative: str = "",
 ) -> jax.Array:
     """Returns (windows, channels, bands).
 
@@ -21,8 +27,14 @@ def band_power(
         sfreq: Their rate in Hz.
         bands: The (low, high) edges in Hz, as a list or by name.
         segment_seconds: The length of Welch's segments.
+        relative: Subtract the mean over "bands", which leaves the shape of each channel's
+            spectrum; or over "channels", which leaves each band's map.
     """
-    return signal.log_band_power(x, sfreq, named_bands(bands), segment_seconds=segment_seconds)
+    check_choice("features.options.relative", relative, ("", "bands", "channels"))
+    power = signal.log_band_power(x, sfreq, named_bands(bands), segment_seconds=segment_seconds)
+    return (
+        power - power.mean(-1 if relative == "bands" else -2, keepdims=True) if relative else power
+    )
 
 
 def named_bands(bands: Bands) -> Mapping[str, Sequence[float]]:
