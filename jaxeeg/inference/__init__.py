@@ -1,10 +1,10 @@
 """Trained models at work: on recordings, on live signals, exported, and in scikit-learn."""
 
-from jaxeeg.inference.estimators import EEGClassifier, EEGRegressor, FeatureTransformer
 from jaxeeg.inference.exporting import export
+from jaxeeg.inference.live.streaming import Stream
 from jaxeeg.inference.pipeline import Pipeline
 from jaxeeg.inference.predictions import Prediction
-from jaxeeg.inference.streaming import Stream
+from jaxeeg.inference.sklearn.estimators import EEGClassifier, EEGRegressor, FeatureTransformer
 
 __all__ = [
     "EEGClassifier",

@@ -19,7 +19,7 @@ from jaxeeg._files import atomic_path, write_json
 from jaxeeg.errors import InputError, blaming
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Problem
-from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner
+from jaxeeg.experiment.learners.networks.network import WEIGHTS_FILE, NetworkLearner
 from jaxeeg.experiment.run.fold_model import SCALERS_FILE, FoldScalers
 from jaxeeg.experiment.run.workdir import Run, choose_folds
 from jaxeeg.inference.predictions import output_names

@@ -10,7 +10,7 @@ from jaxeeg.experiment.features.cache import cached_features
 from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import to_settings
-from jaxeeg.experiment.learners.architecture import Architecture
+from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.study import Study
 from tests.experiment.small import small_config
 

@@ -13,8 +13,8 @@ import pytest
 from jaxeeg.cli import main
 from jaxeeg.errors import InputError
 from jaxeeg.inference import Pipeline, Stream
-from jaxeeg.inference.lsl import GapFinder, LslOutlet, LslSource
-from jaxeeg.inference.sources import follow
+from jaxeeg.inference.live.lsl import GapFinder, LslOutlet, LslSource
+from jaxeeg.inference.live.sources import follow
 from tests.inference.runs import CHANNELS, assert_same_answers, noise
 
 CONFINED = """

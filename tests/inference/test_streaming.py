@@ -7,7 +7,8 @@ import pytest
 
 from jaxeeg.data.recordings.recording import open_recording
 from jaxeeg.errors import InputError
-from jaxeeg.inference import Pipeline, Stream, sources
+from jaxeeg.inference import Pipeline, Stream
+from jaxeeg.inference.live import sources
 from tests.inference.runs import CHANNELS, assert_same_answers, noise, statuses
 
 

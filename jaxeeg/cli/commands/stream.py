@@ -11,7 +11,7 @@ from jaxeeg.cli import flags
 from jaxeeg.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxeeg.inference.sources import LiveSource
+    from jaxeeg.inference.live.sources import LiveSource
 
 _log = logging.getLogger(__name__)
 
@@ -59,8 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from jaxeeg.cli.live_display import live_output
     from jaxeeg.inference import Pipeline, Stream
-    from jaxeeg.inference.lsl import LslOutlet
-    from jaxeeg.inference.sources import follow
+    from jaxeeg.inference.live.lsl import LslOutlet
+    from jaxeeg.inference.live.sources import follow
 
     calibration = _calibration(args.calibration)
     pipeline = Pipeline.load(args.workdir, fold=args.fold, trust_code=args.trust_code)
@@ -96,8 +96,8 @@ def _calibration(given: list[Any] | None) -> Any:
 
 def _source(args: argparse.Namespace) -> LiveSource:
     from jaxeeg.data.recordings.recording import open_recording
-    from jaxeeg.inference.lsl import LslSource
-    from jaxeeg.inference.sources import Replay
+    from jaxeeg.inference.live.lsl import LslSource
+    from jaxeeg.inference.live.sources import Replay
 
     hints = {"ch_names": args.ch_names, "units": args.units}
     if args.replay:

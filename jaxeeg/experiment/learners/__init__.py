@@ -9,10 +9,10 @@ from jaxeeg.parts.lookup import find_part
 
 # Imported on demand, so that a run loads only the libraries that its learner needs.
 LEARNERS = {
-    "network": "network:network_learner",
-    "ensemble": "ensemble:EnsembleLearner",
+    "network": "networks.network:network_learner",
+    "ensemble": "networks.ensemble:EnsembleLearner",
     "svm": "svm:SvmLearner",
-    "network_svm": "network_svm:NetworkSvmLearner",
+    "network_svm": "networks.network_svm:NetworkSvmLearner",
     "knn": "classical:KnnLearner",
     "forest": "classical:ForestLearner",
     "linear": "classical:LinearLearner",

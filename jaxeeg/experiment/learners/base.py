@@ -20,7 +20,7 @@ from jaxeeg.experiment.features.members import Joined, member_settings
 from jaxeeg.parts.lookup import short_name
 
 if TYPE_CHECKING:
-    from jaxeeg.experiment.learners.network import NetworkLearner
+    from jaxeeg.experiment.learners.networks.network import NetworkLearner
 
 
 @dataclasses.dataclass(frozen=True)

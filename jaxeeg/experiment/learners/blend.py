@@ -21,7 +21,7 @@ from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
 from jaxeeg.parts.lookup import bind
 
 if TYPE_CHECKING:
-    from jaxeeg.experiment.learners.network import NetworkLearner
+    from jaxeeg.experiment.learners.networks.network import NetworkLearner
 
 _WEIGHTS_FILE = "blend.safetensors"
 # Keeps a member that is sure and wrong, as one neighbour is, from outvoting all the others.

@@ -27,7 +27,7 @@ from jaxeeg._files import atomic_path
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.folds import FoldRunner
-from jaxeeg.experiment.learners.network import WEIGHTS_FILE
+from jaxeeg.experiment.learners.networks.network import WEIGHTS_FILE
 from jaxeeg.experiment.run.fold_model import FoldScalers
 from jaxeeg.experiment.run.workdir import FORMAT_VERSION, read_arrays
 from jaxeeg.experiment.study import Study

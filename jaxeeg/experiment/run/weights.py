@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.base import Learner
-from jaxeeg.experiment.learners.initial_weights import weights_file
+from jaxeeg.experiment.learners.networks.initial_weights import weights_file
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.scores.origins import Origin, read_origins
 

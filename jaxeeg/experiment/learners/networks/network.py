@@ -17,9 +17,9 @@ from flax import nnx
 
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import blaming
-from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
-from jaxeeg.experiment.learners.initial_weights import initial_weights
+from jaxeeg.experiment.learners.networks.architecture import Architecture
+from jaxeeg.experiment.learners.networks.initial_weights import initial_weights
 from jaxeeg.experiment.run.donor import check_donor, keeps_head
 from jaxeeg.experiment.run.workdir import WEIGHTS_FILE, read_arrays, write_arrays
 from jaxeeg.models.networks import NETWORKS
@@ -40,7 +40,9 @@ def network_learner(problem: Problem) -> NetworkLearner:
     architecture = Architecture(problem)
     if not architecture.is_torch:
         return NetworkLearner(problem, architecture)
-    from jaxeeg.experiment.learners.torch_network import TorchLearner  # It derives from this one.
+    from jaxeeg.experiment.learners.networks.torch_network import (
+        TorchLearner,  # It derives from this one.
+    )
 
     return TorchLearner(problem, architecture)
 

@@ -15,7 +15,11 @@ from flax import nnx
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.experiment.learners.base import FoldData, Predictor, Problem
-from jaxeeg.experiment.learners.network import WEIGHTS_FILE, NetworkLearner, network_learner
+from jaxeeg.experiment.learners.networks.network import (
+    WEIGHTS_FILE,
+    NetworkLearner,
+    network_learner,
+)
 from jaxeeg.experiment.learners.search import Split
 from jaxeeg.experiment.learners.svm import SvmLearner
 from jaxeeg.experiment.learners.tabular import Encoder

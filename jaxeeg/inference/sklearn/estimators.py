@@ -30,7 +30,7 @@ from jaxeeg.experiment.fields import Config, to_settings, with_overrides
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Examples, FoldData, Problem
 from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers
-from jaxeeg.inference.estimator_input import AXES, unpack
+from jaxeeg.inference.sklearn.estimator_input import AXES, unpack
 
 
 class _FromConfig(BaseEstimator):

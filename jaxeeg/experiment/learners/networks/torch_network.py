@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxeeg.errors import blaming
-from jaxeeg.experiment.learners.network import NetworkLearner, probabilities
+from jaxeeg.experiment.learners.networks.network import NetworkLearner, probabilities
 from jaxeeg.pytorch import modules
 from jaxeeg.pytorch.engine import TorchEngine
 from jaxeeg.training import TrainOptions

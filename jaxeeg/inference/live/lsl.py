@@ -14,9 +14,9 @@ from jaxeeg._extras import import_extra
 from jaxeeg.data.readers.contents import microvolts_per
 from jaxeeg.data.readers.selection import Column, select_channels
 from jaxeeg.errors import InputError
+from jaxeeg.inference.live.sources import BUFFER_SECONDS, POLL_SECONDS
 from jaxeeg.inference.pipeline import Pipeline
 from jaxeeg.inference.predictions import Prediction, output_names
-from jaxeeg.inference.sources import BUFFER_SECONDS, POLL_SECONDS
 
 _SEARCH_SECONDS = 0.5
 _CONNECT_SECONDS = 5.0

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.learners.architecture import Architecture
 from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Problem
-from jaxeeg.experiment.learners.network import NetworkLearner, network_learner
+from jaxeeg.experiment.learners.networks.architecture import Architecture
+from jaxeeg.experiment.learners.networks.network import NetworkLearner, network_learner
 from jaxeeg.parts.lookup import parameters
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.learners.architecture import Architecture
+from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.run.donor import donor_file
 from jaxeeg.models.state_dict import read_safetensors
 

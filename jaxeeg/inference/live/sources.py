@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxeeg.data.recordings.recording import Recording
 from jaxeeg.errors import InputError
+from jaxeeg.inference.live.streaming import Stream
 from jaxeeg.inference.predictions import Prediction
-from jaxeeg.inference.streaming import Stream
 
 # The most that waits to be read, or is handed on at once.
 BUFFER_SECONDS = 30

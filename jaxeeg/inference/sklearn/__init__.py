@@ -1,0 +1,1 @@
+"""A config's front end and learner as scikit-learn estimators."""
