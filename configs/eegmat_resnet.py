@@ -25,5 +25,6 @@ def get_config() -> ConfigDict:
     config.model.depth = 6
     config.train.epochs = 8
     config.train.learning_rate = 1e-4
+    config.train.augment = {"shift": 0.5, "noise": 0.5}
     config.train.select = "score"  # validation loss rises at once, while accuracy still grows
     return config

@@ -70,8 +70,8 @@ def test_a_label_without_a_scale_is_predicted_in_its_own_units(train, tmp_path):
 
 
 def truncate(source):
-    file = source / "3_raw.fif"
-    file.write_bytes(file.read_bytes()[:6000])
+    """Cuts a file off inside its header. One that is cut later is read as far as it goes."""
+    (source / "3_raw.fif").write_bytes((source / "3_raw.fif").read_bytes()[:200])
 
 
 def put_nan(source):

@@ -89,7 +89,7 @@ def test_each_trial_or_subject_is_normalised_by_itself(mode, column):
     expected = StandardScaler().fit_transform(store.read(rows).reshape(len(rows), -1))
     actual = ExampleReader(study, store)(rows).features()
     np.testing.assert_allclose(actual.reshape(len(rows), -1), expected, atol=1e-3)
-    assert any("unlabelled" in text for text in study.notices()) == (mode == "subject")
+    assert any(f"reads all of each test {mode}'s signal" in text for text in study.notices())
 
 
 def test_statistics_in_batches_equal_scikit_learns():

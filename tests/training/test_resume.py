@@ -141,7 +141,7 @@ def test_checkpoints_of_other_settings_or_a_newer_format_are_refused(stopped):
     with pytest.raises(InputError, match=r"learning_rate was 0\.02, now 0\.5; seed was 0, now 1"):
         toy.train(stopped, learning_rate=0.5, seed=1)
     path = stopped / "checkpoints/000005/manifest.json"
-    path.write_text(path.read_text().replace('"format_version": 1', '"format_version": 2'))
+    path.write_text(path.read_text().replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(InputError, match="newer jaxeeg"):
         toy.train(stopped)
     assert saved(stopped) == ["000004", "000005"]
