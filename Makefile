@@ -22,9 +22,9 @@ lint: .venv/test
 bench: .venv/bench $(ORACLES)/ready
 	PYTHONPATH=$(ORACLES) $(BIN)/python -m benchmarks $(ARGS)
 
-# Kills a run at 20 seeded moments; `make test` does a few.
+# Kills a run at 100 seeded moments; `make test` does a few.
 test-kills: .venv/test
-	JAXEEG_TEST_KILLS=20 $(BIN)/pytest tests/cli/test_faults.py -k kill
+	JAXEEG_TEST_KILLS=100 $(BIN)/pytest --numprocesses 2 tests/cli/test_faults.py -k killed_in_every
 
 test-oracles: .venv/test $(ORACLES)/ready
 	PYTHONPATH=$(ORACLES) $(BIN)/pytest -k oracle

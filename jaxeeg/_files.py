@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import hashlib
 import json
 import math
@@ -20,9 +21,19 @@ import safetensors.numpy
 from jaxeeg.errors import InputError, MissingFileError
 
 
+def is_url(place: str | os.PathLike[str]) -> bool:
+    """Returns whether `place` is a URL. An existing folder that is named like one is not."""
+    text = os.fspath(place)
+    # `Path` turns the two slashes into one. A single letter before the colon is a Windows drive.
+    looks_so = re.match(r"[A-Za-z][A-Za-z0-9+.-]+:/", text)
+    return bool(looks_so) and ("://" in text or not Path(text).exists())
+
+
 @contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yields a hidden sibling of `path` to create, as a file or folder; success renames it."""
+    if is_url(path) and not path.parent.exists():
+        raise InputError(f"{path} is a URL, and this output needs a path on this machine.")
     path.parent.mkdir(parents=True, exist_ok=True)
     # The name ends as the final one does, because writers choose their format by the suffix.
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
@@ -35,6 +46,29 @@ def atomic_path(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         _remove(partial)
+
+
+@contextlib.contextmanager
+def file_lock(path: Path, *, blocking: bool = True) -> Iterator[None]:
+    """Holds a lock that the system frees if this process dies; if busy, raises `TimeoutError`."""
+    import filelock  # It takes a tenth of a second, and predicting needs no lock.
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The fallback is a marker file, which a killed process would leave behind for ever.
+    lock = filelock.FileLock(path, blocking=blocking, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            raise
+        raise InputError(
+            f"The file system of {path.parent} has no file locks. Give the folder as a URL, "
+            "file:///..., whose claims expire by themselves; or mount it with flock."
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def remove_partials(path: Path) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import difflib
 import errno
+import signal
 import sysconfig
 import traceback
 from collections.abc import Iterable, Iterator
@@ -32,6 +33,22 @@ class MissingFileError(InputError, FileNotFoundError):
 
 class MissingExtraError(InputError, ImportError):
     """An optional dependency is not installed."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """SIGTERM or Ctrl-C stopped the work. Any training in progress was saved first.
+
+    Attributes:
+        exit_status: What a shell reports for that signal: 130 for Ctrl-C, 143 for SIGTERM.
+    """
+
+    def __init__(self, signum: int = signal.SIGINT) -> None:
+        super().__init__(signum)
+        self.exit_status = 128 + signum
+
+    def __str__(self) -> str:
+        name = signal.Signals(self.args[0]).name
+        return f"Stopped by {name}. Run the same command again to resume."
 
 
 def check_choice(name: str, value: object, allowed: Iterable[object]) -> None:

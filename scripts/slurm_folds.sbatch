@@ -4,8 +4,9 @@
 #   sbatch scripts/slurm_folds.sbatch train --config scalingnet --workdir /shared/runs/a \
 #       --config.data.source=/shared/deap --config.data.dir=/shared/jaxeeg
 #
-# Submit it with jaxeeg's environment active. The work directory must be on a file system that
-# all nodes share and that honours file locks. If time runs out, submit the same line again.
+# Submit it with jaxeeg's environment active. The work directory must be a URL, or on a file system
+# that all nodes share and that honours file locks. A worker with no fold left gives its GPU back.
+# Two minutes before the time limit, each saves and puts itself back in the queue.
 #
 #SBATCH --job-name=jaxeeg
 #SBATCH --array=0-7
@@ -15,8 +16,13 @@
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
-#SBATCH --signal=B:TERM@120
-set -euo pipefail
+#SBATCH --signal=B:USR1@120
+set -uo pipefail
 
-# With exec, Slurm's SIGTERM reaches jaxeeg itself, which saves before it exits.
-exec jaxeeg "$@"
+case $1 in train | sweep) set -- "$1" --no-wait "${@:2}" ;; esac
+jaxeeg "$@" &
+worker=$!
+# SIGTERM, which scancel sends too, only stops the worker.
+trap 'kill -TERM $worker; wait $worker || scontrol requeue "$SLURM_JOB_ID"; exit' USR1
+trap 'kill -TERM $worker; wait $worker; exit $?' TERM
+wait $worker

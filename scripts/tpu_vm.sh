@@ -1,11 +1,11 @@
 #!/bin/bash
 # Runs one data-parallel job on every host of a Cloud TPU slice.
 #
-#   scripts/tpu_vm.sh TPU_NAME ZONE --config wavelet_resnet --workdir /mnt/shared/runs/c \
-#       --config.data.source=/mnt/shared/deap --config.data.dir=/mnt/shared/jaxeeg
+#   scripts/tpu_vm.sh TPU_NAME ZONE --config wavelet_resnet --workdir gs://BUCKET/runs/c \
+#       --config.data.source=gs://BUCKET/deap --config.data.dir=gs://BUCKET/jaxeeg
 #
-# Each host needs jaxeeg with its `tpu` extra in ~/jaxeeg/.venv (or set JAXEEG_VENV), and all must
-# mount the same shared file system, such as Filestore. After a preemption, run the line again.
+# Each host needs jaxeeg with its `tpu` and `gcs` extras in ~/jaxeeg/.venv (or set JAXEEG_VENV).
+# They need share only the bucket. After a preemption, run the line again, on any slice.
 set -euo pipefail
 
 if (($# < 3)); then

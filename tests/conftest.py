@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.buckets.server import serving
+
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
@@ -22,3 +24,12 @@ def _scratch_data_dir(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXEEG_DATA_DIR", str(tmp_path_factory.mktemp("jaxeeg-data")))
         yield
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """Points this process and its children at a local S3 server, and gives its address."""
+    with serving() as variables, pytest.MonkeyPatch.context() as patch:
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        yield variables["AWS_ENDPOINT_URL"]

@@ -11,7 +11,7 @@ import tensorflow_datasets as tfds
 
 from jaxeeg.data.builder import Files, TrialBuilder
 from jaxeeg.data.formats.biosemi import open_bdf
-from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.data.formats.sources import SourceFile, by_name, fetch_source, find_files
 from jaxeeg.data.prepared.options import LOCATION, StrictOptions
 from jaxeeg.data.prepared.screening import Layout, Reading
 from jaxeeg.data.recordings.montages import DEAP_CHANNELS
@@ -98,7 +98,7 @@ class Deap(TrialBuilder):
         return files | ({_TABLE: table} if table else {})
 
     def _find_table(self, source: Path) -> SourceFile | None:
-        place = Path(self.options.ratings).expanduser().absolute() if self.options.ratings else None
+        place = fetch_source(self.options.ratings).absolute() if self.options.ratings else None
         if place and place.is_file() and place.suffix.lower() != ".zip":
             return SourceFile(place)
         table = find_table(place or source)

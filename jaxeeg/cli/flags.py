@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,9 +36,22 @@ def add_workdir(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--workdir",
         required=True,
-        type=Path,
         metavar="DIR",
-        help="where results go; the same command resumes there",
+        help="the folder or URL for results; the same command resumes there",
+    )
+
+
+def add_worker(parser: argparse.ArgumentParser) -> None:
+    """Adds the flags of a command that trains."""
+    parser.add_argument(
+        "--no-wait", action="store_true", help="exit when other workers have all remaining folds"
+    )
+    parser.add_argument(
+        "--callback",
+        action="append",
+        default=[],
+        metavar="FILE.py:NAME",
+        help="a function to call after every step and epoch, as for a tracker; may be repeated",
     )
 
 
@@ -63,7 +76,7 @@ def add_model(
     parser: argparse.ArgumentParser, name: str = "workdir", metavar: str = "WORKDIR"
 ) -> None:
     """Adds the work directory of a trained model, and `--fold`."""
-    parser.add_argument(name, type=Path, metavar=metavar, help="what `train` wrote")
+    parser.add_argument(name, metavar=metavar, help="the folder or URL that `train` wrote")
     parser.add_argument(
         "--fold",
         metavar="N|all|final",
@@ -105,19 +118,31 @@ def distrust_stored_cache(args: argparse.Namespace) -> None:
     """Keeps a config.json from choosing the folder of compiled programs, which are code."""
     is_stored = "trust_code" in args and str(getattr(args, "config", "")).endswith(".json")
     if is_stored and not args.trust_code and "data.dir" not in args.overrides:
-        from jaxeeg.data.prepared.dataset import default_data_dir
+        from jaxeeg.buckets.mirror import home
         from jaxeeg.training import enable_compilation_cache
 
-        enable_compilation_cache(default_data_dir() / "compiled")
+        enable_compilation_cache(home() / "compiled")
 
 
 @contextlib.contextmanager
-def training_job(config: ConfigDict) -> Iterator[None]:
+def training_job(configs: Sequence[ConfigDict], callbacks: Sequence[str] = ()) -> Iterator[None]:
     """Keeps compiled programs between runs, and lets SIGTERM and Ctrl-C save before they stop."""
+    from jaxeeg.buckets.mirror import home, url_of
+    from jaxeeg.errors import InputError
     from jaxeeg.experiment.data_source import data_dir
     from jaxeeg.experiment.fields import to_settings
-    from jaxeeg.training import enable_compilation_cache, graceful_interrupts
+    from jaxeeg.experiment.run.frameworks import make_room_for_pytorch
+    from jaxeeg.parts.references import Reference
+    from jaxeeg.training import enable_compilation_cache, graceful_interrupts, observing
 
-    enable_compilation_cache(data_dir(to_settings(config)) / "compiled")
-    with graceful_interrupts():
+    runs = [to_settings(config) for config in configs]
+    make_room_for_pytorch(runs, owns_process=True)
+    folder = data_dir(runs[0])
+    enable_compilation_cache((home() if url_of(folder) else folder) / "compiled")
+    with contextlib.ExitStack() as stack:
+        for name in callbacks:
+            if ":" not in name:
+                raise InputError(f"--callback {name} names no function. Write {name}:FUNCTION.")
+            stack.enter_context(observing(Reference(name).load()))
+        stack.enter_context(graceful_interrupts())
         yield

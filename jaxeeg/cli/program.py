@@ -15,6 +15,7 @@ from collections.abc import Sequence
 
 import jaxeeg
 from jaxeeg.cli import flags
+from jaxeeg.cli.terminal import logging_to_terminal, with_urls
 from jaxeeg.errors import OS_REMEDIES, InputError
 
 _COMMANDS = {
@@ -58,9 +59,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     if overrides and not {"config", "trained"} & vars(args).keys():
         parser.error(f"{args.command} takes no --config.{next(iter(overrides))}")
     args.overrides = overrides
+    status = _run(args)
+    if job := sys.modules.get("jaxeeg.training.devices.job"):
+        job.leave(status)
+    return status
 
-    from jaxeeg.cli.terminal import logging_to_terminal
 
+def _run(args: argparse.Namespace) -> int:
     try:
         with logging_to_terminal():
             flags.distrust_stored_cache(args)
@@ -104,5 +109,5 @@ def _split_overrides(
 
 
 def _fail(message: str) -> int:
-    print(f"jaxeeg: error: {message}", file=sys.stderr)
+    print(f"jaxeeg: error: {with_urls(message)}", file=sys.stderr)
     return _USER_ERROR

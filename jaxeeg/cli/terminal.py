@@ -19,7 +19,13 @@ _UNLIMITED_COLUMNS = 400
 
 def printable(text: object) -> str:
     """Returns text that a terminal shows rather than obeys, whatever a data file put in it."""
-    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], str(text))
+    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], with_urls(text))
+
+
+def with_urls(text: object) -> str:
+    """Returns text in which each copy of a bucket's folder goes by its URL."""
+    mirror = sys.modules.get("jaxeeg.buckets.mirror")
+    return mirror.shown(text) if mirror else str(text)
 
 
 def say(*lines: object) -> None:

@@ -12,13 +12,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
-import filelock
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.dataset_builder import FileReaderBuilder
 
 from jaxeeg._files import atomic_path, digest, read_json, remove_partials, write_json
 from jaxeeg._progress import progress
-from jaxeeg.data.formats.sources import SourceFile, by_name, find_files
+from jaxeeg.buckets.claims import exclusive
+from jaxeeg.buckets.mirror import local_path, pull, push
+from jaxeeg.data.formats.sources import SourceFile, by_name, fetch_source, find_files
 from jaxeeg.data.prepared import records
 from jaxeeg.data.prepared.dataset import LabelCheck
 from jaxeeg.data.prepared.hashes import content_hashes, stamp
@@ -85,8 +86,9 @@ class TrialBuilder(FileReaderBuilder):
     ) -> None:
         self._check_format(file_format)
         self.options: Any = parse_options(self.Options, options, self.name)
-        self._source = Path(source).expanduser().absolute() if source else None
+        self._source = fetch_source(source).absolute() if source else None
         self._stored_info: records.LocalInfo | None = None
+        data_dir = data_dir and local_path(data_dir, lasting=True)
         super().__init__(data_dir=data_dir, config=config, version=version)
         self._original_state.update(options, source=self._source)
         self._home = Path(self._data_dir_root).expanduser().absolute() / self.name
@@ -142,13 +144,13 @@ class TrialBuilder(FileReaderBuilder):
         files have gone.
         """
         self._source = self._source or self._recall()
-        if not self._source and records.is_complete(self._folder):
+        if not self._source and records.is_complete(pull(self._folder)):
             return self._folder
         self._point_at("unprepared")  # so that a failure leaves no earlier source's records in view
         try:
             source = self._source or self.default_source()
             files = self._identify(source)
-            if rebuild or not records.is_complete(self._folder):
+            if rebuild or not records.is_complete(pull(self._folder)):
                 self._write_once(files, rebuild)
         except InputError:
             raise
@@ -181,7 +183,7 @@ class TrialBuilder(FileReaderBuilder):
         if settings.max_examples_per_split is not None:
             raise InputError("max_examples_per_split is not supported. Use the option subjects.")
         if settings.manual_dir:
-            self._source = Path(settings.manual_dir).expanduser().absolute()
+            self._source = fetch_source(settings.manual_dir).absolute()
         elif download_dir and Path(download_dir, "manual").is_dir():
             self._source = Path(download_dir, "manual").absolute()
         self.prepare(rebuild=settings.download_mode.overwrite_dataset)
@@ -295,19 +297,19 @@ class TrialBuilder(FileReaderBuilder):
         if self._remembers_source and last != self._last():
             with contextlib.suppress(OSError):  # a read-only folder still serves what it holds
                 write_json(self._last_path, last, version=_LAST_SOURCE_VERSION)
+                push(self._last_path)
 
     def _last(self) -> dict[str, Any]:
         """The source last prepared with these options, for calls that name none."""
         try:
-            return read_json(self._last_path, version=_LAST_SOURCE_VERSION)
+            return read_json(pull(self._last_path), version=_LAST_SOURCE_VERSION)
         except (InputError, OSError):
             return {}
 
     def _write_once(self, files: Files, rebuild: bool) -> None:
         target = self._folder.parent
-        self._home.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(self._home / f".{target.name}.lock"):
-            if not rebuild and records.is_complete(self._folder):
+        with exclusive(self._home / f".{target.name}.lock"):
+            if not rebuild and records.is_complete(pull(self._folder)):
                 return  # another process prepared it while this one waited
             remove_partials(target)
             _log.info("Preparing %s in %s", self.name, self._folder)
@@ -321,6 +323,7 @@ class TrialBuilder(FileReaderBuilder):
                 if target.exists():
                     target.rename(target.with_name(f".partial-old-{target.name}"))
             remove_partials(target)
+            push(target, prune=True)
 
     def _write(self, files: Files, folder: Path) -> None:
         layout = self.describe(files)

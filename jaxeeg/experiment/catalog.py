@@ -11,10 +11,11 @@ from typing import Any
 from ml_collections import ConfigDict
 
 import jaxeeg
-from jaxeeg._files import read_json
+from jaxeeg._files import is_url, read_json
+from jaxeeg.buckets.mirror import local_path, pull
 from jaxeeg.errors import InputError, MissingFileError, did_you_mean
 from jaxeeg.experiment.fields import references, to_settings, with_overrides
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION, stored_config
+from jaxeeg.experiment.run.workdir import CODE, FORMAT_VERSION, stored_config
 from jaxeeg.parts.references import run_file
 
 
@@ -37,6 +38,14 @@ def describe(path: Path) -> str:
 def locate(spec: str | os.PathLike[str]) -> tuple[Path, str]:
     """Returns the file and the variant that `NAME_OR_FILE[:variant]` stands for."""
     spec, shipped = os.fspath(spec), shipped_configs()
+    if is_url(spec):
+        path = local_path(spec)
+        if path.suffix != ".json":
+            raise InputError(f"{spec} is a URL, and a program. Download it, and read it first.")
+        pull(
+            path.parent, lambda name: name in (path.name, "run.json") or name.startswith(f"{CODE}/")
+        )
+        spec = str(path)
     name, _, variant = spec.rpartition(":")
     for candidate, chosen in ((spec, ""), (name, variant)):
         if candidate in shipped:

@@ -19,9 +19,10 @@ class DataSettings:
 
     Attributes:
         name: The data set.
-        source: Its files: a folder, an archive or a manifest. From Python also `TrialArrays`, MNE
-            `Epochs`, or a DataFrame as the manifest; those decide `name`.
-        dir: Where prepared data and caches go; by default $JAXEEG_DATA_DIR or ~/.cache/jaxeeg.
+        source: Its files: a folder, an archive or a manifest, by path or URL. From Python also
+            `TrialArrays`, MNE `Epochs`, or a DataFrame as the manifest; those decide `name`.
+        dir: The folder or URL for prepared data and caches; by default $JAXEEG_DATA_DIR or
+            ~/.cache/jaxeeg.
         channels: Electrodes, regions or "insight"; empty for all.
         options: Passed to the data set's builder.
     """
@@ -133,16 +134,20 @@ class TrainSettings(TrainOptions):
         together: How many folds to train at once in one compiled program.
         refit: After the folds, fit one more model on all data, for use on new recordings.
         discard_checkpoints: Delete a fold's checkpoints once it is done. Its model stays.
+        front_end: Where a network's features come from: the "cache" on disk, or the "step"
+            itself, from raw windows. "auto" takes the step where an accelerator cannot hold them.
     """
 
     framework: str = "jax"
     together: int = 1
     refit: bool = False
     discard_checkpoints: bool = False
+    front_end: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("train.framework", self.framework, ("jax", "pytorch"))
+        check_choice("train.front_end", self.front_end, ("auto", "cache", "step"))
         if self.together < 1 or (self.together > 1 and self.framework != "jax"):
             raise InputError("train.together must be 1, or more with train.framework=jax.")
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._files import digest, write_text
+from jaxeeg.buckets.mirror import local_path
 from jaxeeg.data.memory import TrialArrays, as_trial_arrays
 from jaxeeg.data.prepared.dataset import Dataset, default_data_dir, load_dataset
 from jaxeeg.errors import InputError
@@ -50,7 +51,7 @@ class InMemory(str):
 
 def data_dir(settings: Settings) -> Path:
     """Returns the folder for prepared data and caches."""
-    return Path(settings.data.dir).expanduser() if settings.data.dir else default_data_dir()
+    return local_path(settings.data.dir, lasting=True) if settings.data.dir else default_data_dir()
 
 
 def open_dataset(settings: Settings, **extra: Any) -> Dataset:

@@ -9,12 +9,13 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import filelock
 import numpy as np
 import pandas as pd
 
 from jaxeeg._csv import write_csv
 from jaxeeg._files import remove_leftovers, write_json
+from jaxeeg.buckets.claims import exclusive
+from jaxeeg.buckets.mirror import push
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.features.reader import ExampleReader
@@ -30,7 +31,7 @@ from jaxeeg.experiment.run.fold_model import (
 from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, WEIGHTS_FILE, Run
 from jaxeeg.experiment.scores.origins import Origin, stamp
 from jaxeeg.experiment.study import Study
-from jaxeeg.training.devices.distributed import is_writer
+from jaxeeg.training.devices.job import is_writer
 
 VALIDATION_FILE = "validation.csv"
 _FIRST_COLUMNS = ["fold", "subject", "trial", "window", "target", "y_true", "y_pred"]
@@ -70,12 +71,16 @@ class FoldRunner:
             if self.study.settings.train.discard_checkpoints:
                 for checkpoints in list(directory.rglob("checkpoints")):
                     shutil.rmtree(checkpoints)
+            push(directory, prune=True)
 
     def validate(self, key: int, fold: Fold) -> None:
         """Predicts a finished fold's validation rows by a model that was not fitted on them."""
         directory = self.run.fold_directory(key)
         path, scratch = directory / VALIDATION_FILE, directory / ".partial-validation"
-        with filelock.FileLock(directory / ".lock"):
+        if path.exists():
+            return
+        with exclusive(directory / ".lock"):
+            self.run.model_directory(key)
             scored = self.study.scored(fold.validation)
             if path.exists() or not len(scored):
                 return
@@ -92,6 +97,7 @@ class FoldRunner:
                 shutil.rmtree(scratch, ignore_errors=True)
             inner = Fold(fold.train, fold.train[:0], scored)
             write_csv(path, self._table(key, inner, outputs.mean(axis=1)))
+            push(path)
 
     def _fold_data(
         self, key: int | str, fold: Fold, epochs: int | None, fitted: FoldScalers | None = None

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 
 from jaxeeg._extras import import_extra
 from jaxeeg._files import atomic_path, write_json
+from jaxeeg.buckets.mirror import local_path, pull, push
 from jaxeeg.errors import InputError, blaming
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Problem
@@ -76,7 +77,7 @@ def export(
         trust_code: Likewise.
         parts: Likewise.
     """
-    run, out = Run(workdir, trust_code=trust_code, parts=parts), Path(out).expanduser().resolve()
+    run, out = Run(workdir, trust_code=trust_code, parts=parts), pull(local_path(out).resolve())
     folds = choose_folds(run, fold)
     members = _members(run, folds)
     if out.exists() and (out.is_file() or any(out.iterdir())):
@@ -102,6 +103,7 @@ def export(
             shutil.copyfile(member.fold / SCALERS_FILE, partial / "scalers" / file)
         description = _describe(run, folds, members)
         write_json(partial / "model.json", description, version=_FORMAT_VERSION)
+    push(out)
     return out
 
 
@@ -121,7 +123,7 @@ def _members(run: Run, folds: Sequence[int | str]) -> list[_Member]:
         )
     return [
         _Member(f"{directory.name}-{name}".rstrip("-"), network, directory / name, directory)
-        for directory in map(run.fold_directory, folds)
+        for directory in map(run.model_directory, folds)
         for name, network in networks.items()
     ]
 

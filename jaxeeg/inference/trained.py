@@ -55,7 +55,7 @@ class TrainedModels:
     def __init__(self, run: Run, folds: Sequence[int | str]) -> None:
         self.run, self.problem, self.adaptation = run, run.problem, Adaptation.of(run.settings)
         self.learner = learner = make_learner(self.problem)
-        self.models = [FoldModel.load(learner, run.fold_directory(key)) for key in folds]
+        self.models = [FoldModel.load(learner, run.model_directory(key)) for key in folds]
         window = (len(self.problem.ch_names), self.problem.n_times)
         self._batch = min(batch_length(self.problem.window_shape, window), _MAX_BATCH)
 

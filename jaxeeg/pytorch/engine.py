@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -15,6 +17,7 @@ from jaxeeg.models.network import Network
 from jaxeeg.pytorch import modules
 from jaxeeg.pytorch.convert import from_torch, to_torch
 from jaxeeg.pytorch.recipe import TorchLoss, make_optimizer
+from jaxeeg.training.devices.precision import describe_precision
 from jaxeeg.training.engines.interface import Arrays, Batch
 from jaxeeg.training.objective import PREDICTING, Objective
 from jaxeeg.training.options import TrainOptions
@@ -24,6 +27,23 @@ from jaxeeg.training.recipe.augmentation import Augmentation
 @functools.partial(jax.jit, static_argnums=0)
 def _augment(augmentation: Augmentation, batch: Batch, seed: Any, step: Any) -> Batch:
     return augmentation(batch, jax.random.fold_in(jax.random.key(seed), step))
+
+
+@contextlib.contextmanager
+def multiplying(precision: str) -> Iterator[None]:
+    """Rounds a GPU's products as JAX does. By itself PyTorch takes TF32 for convolutions alone."""
+    cudnn: Any = torch.backends.cudnn
+    kinds = (torch.backends.cuda.matmul, cudnn.conv, cudnn.rnn)
+    before = [kind.fp32_precision for kind in kinds]
+    try:
+        for kind in kinds:
+            kind.fp32_precision = (
+                "tf32" if describe_precision(precision, "gpu") == "TF32" else "ieee"
+            )
+        yield
+    finally:
+        for kind, value in zip(kinds, before, strict=True):
+            kind.fp32_precision = value
 
 
 class TorchEngine:
@@ -66,6 +86,7 @@ class TorchEngine:
             options.accumulate,
             seed,
         )
+        self._precision = options.precision
         self._augmentation = Augmentation.of(options.augment)
         trained = {name: p for name, p in self._module.named_parameters() if p.requires_grad}
         self._optimizer = make_optimizer(trained, options)
@@ -77,7 +98,7 @@ class TorchEngine:
             )
         self._module.train()
         self._module.zero_grad()
-        with modules.seeded(self._seed, step):
+        with modules.seeded(self._seed, step), multiplying(self._precision):
             loss = self._add_gradients(batch)
         self._optimizer.step(learning_rate, loss)
         return loss
@@ -121,7 +142,7 @@ class TorchEngine:
 
     def predict(self, batch: Batch) -> np.ndarray:
         self._module.eval()
-        with torch.no_grad():
+        with torch.no_grad(), multiplying(self._precision):
             return self._forward(batch.x, batch.lengths).numpy(force=True)
 
     def weights(self) -> Arrays:

@@ -6,7 +6,9 @@ import os
 from pathlib import Path
 
 from jaxeeg._files import write_text
+from jaxeeg.buckets.mirror import local_path, push
 from jaxeeg.errors import MissingFileError, check_choice
+from jaxeeg.experiment.run.workdir import fetch_records
 from jaxeeg.report.audit_page import audit_page
 from jaxeeg.report.page import Page, export, render
 from jaxeeg.report.run_page import run_page
@@ -18,8 +20,9 @@ _PAGES = {"config.json": run_page, "sweep.json": sweep_page, "audit.json": audit
 
 def write_report(workdir: str | os.PathLike[str]) -> Path:
     """Writes report.html into the work directory of a run, sweep or audit, and returns its path."""
-    path = Path(workdir).expanduser() / "report.html"
+    path = fetch_records(workdir) / "report.html"
     write_text(path, render(_page(path.parent)))
+    push(path)
     return path
 
 
@@ -31,7 +34,9 @@ def export_report(
     Tables become CSV and LaTeX, and `figures` become "pdf", "svg" or "png".
     """
     check_choice("figures", figures, FIGURE_FORMATS)
-    return export(_page(Path(workdir).expanduser()), Path(directory).expanduser(), figures)
+    paths = export(_page(fetch_records(workdir)), folder := local_path(directory), figures)
+    push(folder)
+    return paths
 
 
 def _page(workdir: Path) -> Page:

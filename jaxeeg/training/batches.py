@@ -10,7 +10,7 @@ import grain
 import jax
 import numpy as np
 
-from jaxeeg.training.devices.sharding import pad_rows, round_up
+from jaxeeg.training.devices.sharding import pad_rows, padded_size, round_up
 from jaxeeg.training.engines.interface import Batch, Source
 
 # Grain has a fixed cost for each element, so one element is a large batch or several small ones.
@@ -39,31 +39,61 @@ class Batches:
         weigh: Callable[[np.ndarray], np.ndarray] | None = None,
     ) -> None:
         self._source, self._batch_size, self._weigh = source, batch_size, weigh
-        self._n_examples = len(source)
-        self.per_epoch = round_up(self._n_examples, batch_size) // batch_size
+        self.n_examples = len(source)
+        self.per_epoch = round_up(self.n_examples, batch_size) // batch_size
         self._rows = round_up(batch_size, multiple) // jax.process_count()
         self._first_row = self._rows * jax.process_index()
-        self._order = _orders(self._n_examples, seed)
+        self._order = _orders(self.n_examples, seed)
 
     def size(self, step: int) -> int:
         """Returns the number of real examples at `step`, over all processes."""
-        return min(self._batch_size, self._n_examples - step % self.per_epoch * self._batch_size)
+        return min(self._batch_size, self.n_examples - step % self.per_epoch * self._batch_size)
 
-    def __getitem__(self, step: int) -> Batch:
+    def rows(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """Returns this process's (rows,) examples at `step`, and the same with -1 for padding."""
         epoch, position = divmod(step, self.per_epoch)
         chosen = self._order(epoch)[position * self._batch_size :][: self._batch_size]
         mine = chosen[self._first_row :][: self._rows]
-        # A process whose rows are all padding still needs an example to fill them with.
-        examples = self._source.read(mine if len(mine) else chosen[:1])
         index = np.full(self._rows, -1, np.int32)
         index[: len(mine)] = mine
+        # A process whose rows are all padding still needs an example to fill them with.
+        return pad_rows(mine if len(mine) else chosen[:1], self._rows).astype(np.int32), index
+
+    def __getitem__(self, step: int) -> Batch:
+        rows, index = self.rows(step)
+        examples = self._examples(rows[: max(np.count_nonzero(index >= 0), 1)])
+        return jax.tree.map(lambda a: pad_rows(a, self._rows), examples)._replace(index=index)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the source promises the same example at every reading."""
+        return getattr(self._source, "fixed", False) is True
+
+    @property
+    def table_bytes(self) -> int:
+        """The size of all examples."""
+        return padded_size(self.n_examples) * self._examples(np.arange(1)).x.nbytes
+
+    def table(self, n_rows: int) -> Batch:
+        """Reads all examples, in order and with zeros up to `n_rows`. Its `index` is None."""
+        table = jax.tree.map(
+            lambda a: np.zeros((n_rows, *a.shape[1:]), a.dtype), self._examples(np.arange(1))
+        )
+        for start in range(0, self.n_examples, self._batch_size):
+            rows = np.arange(start, min(start + self._batch_size, self.n_examples))
+            for whole, part in zip(table, self._examples(rows), strict=True):
+                if whole is not None:
+                    whole[rows] = part
+        return table
+
+    def _examples(self, rows: np.ndarray) -> Batch:
+        examples = self._source.read(rows.astype(np.int64))
         x, y, lengths = (
-            pad_rows(np.asarray(examples[name], dtype), self._rows) if name in examples else None
+            np.asarray(examples[name], dtype) if name in examples else None
             for name, dtype in (("x", np.float32), ("y", np.float32), ("lengths", np.int32))
         )
-        return Batch(
-            x, y, index, lengths, None if self._weigh is None or y is None else self._weigh(y)
-        )
+        weights = None if self._weigh is None or y is None else self._weigh(y)
+        return Batch(x, y, None, lengths, weights)
 
     def read(self, start: int, stop: int) -> Generator[Batch, None, None]:
         """Yields the batches of steps `start` to `stop`, reading ahead in background threads."""

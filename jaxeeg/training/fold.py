@@ -8,30 +8,32 @@ import logging
 import math
 import numbers
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, SupportsFloat
 
 import numpy as np
 
 from jaxeeg._files import digest, plain
+from jaxeeg.buckets.mirror import local_path, shown
 from jaxeeg.errors import InputError
 from jaxeeg.parts.fingerprints import fingerprint
 from jaxeeg.parts.references import Reference
 from jaxeeg.training.batches import Batches, all_targets
-from jaxeeg.training.checkpoints import Checkpoint, Checkpoints
+from jaxeeg.training.checkpoints import Checkpoint, JobCheckpoints
 from jaxeeg.training.engines.interface import Arrays, Engine, Source
+from jaxeeg.training.engines.resident import STRETCH_STEPS, Stretch
 from jaxeeg.training.interrupts import Watch
+from jaxeeg.training.monitoring.callbacks import Event, report
 from jaxeeg.training.monitoring.logs import MetricsLog
 from jaxeeg.training.objective import Objective
-from jaxeeg.training.options import TrainOptions
+from jaxeeg.training.options import FREE_TO_CHANGE, TrainOptions
 from jaxeeg.training.prediction import check_devices, outputs_and_targets
 from jaxeeg.training.recipe.losses import ClassWeights, Loss
 
 # Losses are read this many steps late: the devices never wait for the host, and the host
 # never runs so far ahead that an interrupt has to wait for a queue of steps.
 _STEPS_IN_FLIGHT = 2
-_FREE_TO_CHANGE = ("parallel", "checkpoint_seconds", "keep_checkpoints", "profile")
 _log = logging.getLogger(__name__)
 
 
@@ -75,7 +77,7 @@ class Fold:
         if not len(train):
             raise InputError("There are no training examples. Add data or hold less of it out.")
         check_devices(engine)
-        self.engine, self.objective, self.directory = engine, objective, Path(directory)
+        self.engine, self.objective, self.directory = engine, objective, local_path(directory)
         self._options, self._n_train = options, len(train)
         self._validation = validation if validation is not None and len(validation) else None
         # An engine of another framework has the loss in its own terms.
@@ -94,8 +96,8 @@ class Fold:
         self._best: Arrays = {}
         self._pending: collections.deque[tuple[int, SupportsFloat]] = collections.deque()
         self._recipe = self._describe(int(seed))
-        self._checkpoints = Checkpoints(self.directory / "checkpoints", options.keep_checkpoints)
-        if checkpoint := self._checkpoints.load_newest():
+        self.checkpoints = JobCheckpoints(self.directory, options.keep_checkpoints)
+        if checkpoint := self.checkpoints.load_newest():
             self._restore(checkpoint)
         self._saved_at = (self.step, len(self._history))
         self._log = MetricsLog(self.directory, self._history)
@@ -114,6 +116,11 @@ class Fold:
         return self.step == (len(self._history) + 1) * self.batches.per_epoch
 
     @property
+    def steps_to_validation(self) -> int:
+        """How many steps this epoch has left."""
+        return self.batches.per_epoch - self.step % self.batches.per_epoch
+
+    @property
     def learning_rate(self) -> float:
         """The learning rate of the next step."""
         return self._options.learning_rate_at(self.step, self.n_steps)
@@ -123,11 +130,18 @@ class Fold:
         """The history so far, and its best epoch."""
         return FitResult(self._history, self._best_epoch())
 
-    def record_step(self, loss: SupportsFloat, input_wait_seconds: float) -> None:
-        """Counts a step that has been started."""
-        self._pending.append((self.step, loss))
+    def stretch(self) -> Stretch:
+        """Returns the rows and rates of the next steps. Those past the end repeat the last."""
+        steps = np.minimum(self.step + np.arange(STRETCH_STEPS), self.n_steps - 1).tolist()
+        rows, index = map(np.stack, zip(*map(self.batches.rows, steps), strict=True))
+        rates = [self._options.learning_rate_at(step, self.n_steps) for step in steps]
+        return Stretch(rows, index, np.array(rates, np.float32), np.array(steps, np.int32))
+
+    def record_steps(self, losses: Sequence[SupportsFloat], input_wait_seconds: float) -> None:
+        """Counts steps that have been started."""
+        self._pending.extend(enumerate(losses, self.step))
         self._tally.input_wait_seconds += input_wait_seconds
-        self.step += 1
+        self.step += len(losses)
         self.read_losses(0 if self.epoch_trained else _STEPS_IN_FLIGHT)
 
     def record_time(self, seconds: float) -> None:
@@ -141,6 +155,8 @@ class Fold:
             if not math.isfinite(value := float(loss)):
                 self._diverged(f"The training loss is {value} at step {step + 1}")
             self._tally.loss += value * self.batches.size(step)
+            rate = self._options.learning_rate_at(step, self.n_steps)
+            self._report("step", step + 1, {"loss": value, "learning_rate": rate})
 
     def end_epoch(self, watch: Watch) -> None:
         """Validates, logs and keeps the weights if they are the best; after the last, finishes."""
@@ -161,11 +177,12 @@ class Fold:
         if self._selects and self._best_epoch() == record["epoch"]:
             self._best = self.engine.weights()
         self._log.append(record)
+        self._report("epoch", self.step, {k: v for k, v in record.items() if v is not None})
         if self.finished:
             self._finish()
 
     def save(self) -> None:
-        """Writes a checkpoint, unless nothing has happened since the last."""
+        """Starts to write a checkpoint, unless nothing has happened since the last."""
         self.read_losses()
         position = (self.step, len(self._history))
         if position == self._saved_at:
@@ -176,11 +193,15 @@ class Fold:
         notes = {
             "recipe": self._recipe,
             "step": self.step,
-            "history": self._history,
+            "history": list(self._history),
             "tally": dataclasses.asdict(self._tally),
         }
-        self._checkpoints.save(Checkpoint({k: v for k, v in arrays.items() if v}, notes))
+        self.checkpoints.save(Checkpoint({k: v for k, v in arrays.items() if v}, notes))
         self._saved_at = position
+
+    def _report(self, kind: str, step: int, metrics: dict[str, float]) -> None:
+        epoch = (step - 1) // self.batches.per_epoch + 1
+        report(Event(kind, shown(self.directory), step, epoch, metrics))
 
     @property
     def _selects(self) -> bool:
@@ -216,6 +237,7 @@ class Fold:
             self._diverged("The trained weights are not finite")
         self.engine.load_weights(self._best)
         self.save()
+        self.checkpoints.wait()
 
     def _describe(self, seed: int) -> dict[str, Any]:
         """Returns what a checkpoint must agree on to belong to this training."""
@@ -273,4 +295,4 @@ def _settings(options: TrainOptions) -> dict[str, Any]:
             return {name: spell(item) for name, item in value.items()}
         return plain(value) if isinstance(value, str | numbers.Real) else fingerprint(value)
 
-    return spell({k: v for k, v in vars(options).items() if k not in _FREE_TO_CHANGE})
+    return spell({k: v for k, v in vars(options).items() if k not in FREE_TO_CHANGE})

@@ -10,29 +10,13 @@ import time
 from collections.abc import Callable, Iterator
 
 import jax
-import numpy as np
 
-from jaxeeg.training.devices.distributed import gather
+from jaxeeg.errors import Interrupted
+from jaxeeg.training.devices.job import exchange
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _AGREE_SECONDS = 1.0
 _MOST_CALLS_BETWEEN_AGREEMENTS = 64
-
-
-class Interrupted(KeyboardInterrupt):
-    """SIGTERM or Ctrl-C stopped the work. Any training in progress was saved first.
-
-    Attributes:
-        exit_status: What a shell reports for that signal: 130 for Ctrl-C, 143 for SIGTERM.
-    """
-
-    def __init__(self, signum: int = signal.SIGINT) -> None:
-        super().__init__(signum)
-        self.exit_status = 128 + signum
-
-    def __str__(self) -> str:
-        name = signal.Signals(self.args[0]).name
-        return f"Stopped by {name}. Run the same command again to resume."
 
 
 @contextlib.contextmanager
@@ -90,8 +74,7 @@ class Watch:
     def poll(self) -> None:
         """Raises `Interrupted` after a signal, and updates `checkpoint_due`.
 
-        Every process must call it equally often. They confer about once a second, because
-        that waits for the devices.
+        Every process must call it equally often. They confer about once a second.
         """
         self._calls_left -= 1
         if self._calls_left:
@@ -99,9 +82,11 @@ class Watch:
         now = time.monotonic()
         signum, due = self._signum, now - self._saved >= self._checkpoint_seconds
         if not self._alone:
-            votes = gather(np.array([signum, due, self._next_interval(now)], np.int32))
-            signum, due = int(votes[:, 0].max()), bool(votes[:, 1].any())
-            self._interval, self._agreed = int(votes[:, 2].min()), now
+            signums, dues, intervals = zip(
+                *exchange([signum, due, self._next_interval(now)]), strict=True
+            )
+            signum, due = max(signums), any(dues)
+            self._interval, self._agreed = min(intervals), now
         self._calls_left, self.checkpoint_due = self._interval, due
         if signum:
             raise Interrupted(signum)

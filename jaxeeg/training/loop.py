@@ -3,23 +3,39 @@
 from __future__ import annotations
 
 import contextlib
+import logging
+import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from pathlib import Path
-from typing import Any, SupportsFloat
+from typing import Any
 
+import jax
 from flax import nnx
 
 from jaxeeg._progress import progress
-from jaxeeg.errors import InputError
-from jaxeeg.training.engines.interface import Batch, Engine, EngineFactory, Source
+from jaxeeg.errors import InputError, Interrupted
+from jaxeeg.training.devices.job import decided
+from jaxeeg.training.devices.precision import multiplying
+from jaxeeg.training.engines.interface import Engine, EngineFactory, Front, Source
 from jaxeeg.training.engines.jax_engine import JaxEngine
-from jaxeeg.training.engines.stacking import Stack
+from jaxeeg.training.engines.resident import STRETCH_STEPS
+from jaxeeg.training.engines.stacking import Alone, Stack
+from jaxeeg.training.feeding import (
+    FEEDINGS,
+    Stepped,
+    Stepper,
+    choose_feeding,
+    from_devices,
+    from_host,
+)
 from jaxeeg.training.fold import FitResult, Fold
-from jaxeeg.training.interrupts import Interrupted, Watch
+from jaxeeg.training.interrupts import Watch
 from jaxeeg.training.monitoring.profiling import Profiler
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
+
+_log = logging.getLogger(__name__)
 
 
 def fit(
@@ -44,7 +60,7 @@ def fit(
         validation: The examples that choose the epoch, or None to keep the last.
         objective: What the network's outputs mean.
         options: The optimiser's and the loop's settings.
-        directory: Receives `checkpoints/`, `metrics.jsonl` and TensorBoard events.
+        directory: A folder or URL for `checkpoints/`, `metrics.jsonl` and TensorBoard events.
         seed: Fixes the order of examples and the dropout.
         description: Names the progress bar.
         engine: What computes the steps, if `model` is not a Flax network.
@@ -54,9 +70,9 @@ def fit(
         InputError: If the loss is not finite, `directory` cannot be written to, or its
             checkpoints were made with other settings.
     """
-    computer: Engine = (engine or JaxEngine)(model, objective, options, seed=seed)
+    computer: Engine = (engine or JaxEngine)(model, objective, options, seed=seed, **_front(train))
     fold = Fold(computer, train, validation, objective, options, directory, seed)
-    _Loop([fold], _Alone(computer), options).run(description)
+    _Loop([fold], Alone(computer), options).run(description)
     return fold.result
 
 
@@ -84,8 +100,8 @@ def fit_together(
     if not models:
         return []
     engines = [
-        JaxEngine(model, objective, options, seed=seed)
-        for model, seed in zip(models, seeds, strict=True)
+        JaxEngine(model, objective, options, seed=seed, **_front(train))
+        for model, train, seed in zip(models, trains, seeds, strict=True)
     ]
     folds = [
         Fold(engine, train, validation, objective, options, directory, seed)
@@ -93,40 +109,35 @@ def fit_together(
             engines, trains, validations, directories, seeds, strict=True
         )
     ]
-    stepper = Stack(engines) if len(engines) > 1 else _Alone(engines[0])
+    stepper = Stack(engines) if len(engines) > 1 else Alone(engines[0])
     _Loop(folds, stepper, options).run(description)
     return [fold.result for fold in folds]
 
 
-class _Alone:
-    """One engine behind the interface of a `Stack`."""
-
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
-
-    def train_steps(
-        self, batches: Sequence[Batch], rates: Sequence[float], steps: Sequence[int]
-    ) -> list[SupportsFloat]:
-        return [self._engine.train_step(batches[0], rates[0], steps[0])]
-
-    def hand_back(self, slot: int) -> None:
-        """Does nothing: the engine has had its state all along."""
+def _front(source: Source) -> dict[str, Any]:
+    """Returns the engine's argument for a source that leaves its front end to the step."""
+    return {"front": front} if isinstance(front := getattr(source, "front", None), Front) else {}
 
 
 class _Loop:
     """Steps folds side by side until each has finished."""
 
-    def __init__(self, folds: list[Fold], stepper: Stack | _Alone, options: TrainOptions) -> None:
+    def __init__(self, folds: list[Fold], stepper: Stepper, options: TrainOptions) -> None:
         self._folds, self._stepper, self._options = folds, stepper, options
         self._watch = Watch(options.checkpoint_seconds)
 
     def run(self, description: str) -> None:
-        with self._watch.holding_signals():
+        with self._watch.holding_signals(), multiplying(self._options.precision):
             try:
                 self._train(description or "Training")
             except Interrupted:
                 self._save()
+                for fold in self._folds:
+                    fold.checkpoints.wait()
                 raise
+            finally:
+                for fold in self._folds:  # The caller is about to give up its claim on the folder.
+                    fold.checkpoints.settle()
 
     def _train(self, description: str) -> None:
         folds = self._folds
@@ -136,42 +147,40 @@ class _Loop:
         with contextlib.ExitStack() as stack:
             stack.callback(profiler.close)
             advance = stack.enter_context(progress(description, total, total - left))
-            readers: list[Iterator[Batch]] = [
-                stack.enter_context(contextlib.closing(fold.batches.read(fold.step, fold.n_steps)))
-                for fold in folds
-            ]
+            calls = stack.enter_context(contextlib.closing(self._calls(description)))
             self._end_epochs()
-            while self._unfinished():
+            while active := self._unfinished():
                 profiler.before_step()
-                self._step(readers)
-                advance(1)
+                start = time.perf_counter()
+                stepped = next(calls)
+                for slot, fold in active.items():
+                    fold.record_steps(stepped.losses[slot], stepped.waited)
+                for fold in active.values():
+                    fold.record_time(time.perf_counter() - start)
+                advance(len(stepped.losses[0]))
                 self._end_epochs()
                 self._watch.poll()
                 if self._watch.checkpoint_due:
                     self._save()
 
+    def _calls(self, description: str) -> Generator[Stepped, None, None]:
+        folds, options, device = self._folds, self._options, jax.local_devices()[0]
+        n_bytes = None
+        if device.platform != "cpu" and all(fold.batches.is_fixed for fold in folds):
+            a_device = len(folds) // math.gcd(len(folds), jax.local_device_count())
+            n_bytes = a_device * max(fold.batches.table_bytes for fold in folds)
+        can_stage = isinstance(folds[0].engine, JaxEngine)
+        feeding = decided(lambda: choose_feeding(options, device, n_bytes, can_stage=can_stage))
+        if device.platform != "cpu" or feeding != "host":
+            _log.info("%s: %s (train.data=%s)", description, FEEDINGS[feeding], feeding)
+        if feeding == "device":
+            one_by_one = options.profile or not options.checkpoint_seconds
+            yield from from_devices(folds, self._stepper, 1 if one_by_one else STRETCH_STEPS)
+        else:
+            yield from from_host(folds, self._stepper, ahead=feeding == "prefetch")
+
     def _unfinished(self) -> dict[int, Fold]:
         return {slot: fold for slot, fold in enumerate(self._folds) if not fold.finished}
-
-    def _step(self, readers: list[Iterator[Batch]]) -> None:
-        active = self._unfinished()
-        start = time.perf_counter()
-        batches = {slot: next(readers[slot]) for slot in active}
-        waited = time.perf_counter() - start
-        for slot, fold in active.items():
-            fold.objective.check(batches[slot].y)
-        # A finished fold keeps its slot, so the program stays the same. Its result is ignored.
-        filler = next(iter(batches.values()))
-        losses = self._stepper.train_steps(
-            [batches.get(slot, filler) for slot in range(len(self._folds))],
-            [fold.learning_rate for fold in self._folds],
-            [fold.step for fold in self._folds],
-        )
-        for slot, fold in active.items():
-            fold.record_step(losses[slot], waited)
-        seconds = time.perf_counter() - start
-        for fold in active.values():
-            fold.record_time(seconds)
 
     def _end_epochs(self) -> None:
         for slot, fold in enumerate(self._folds):

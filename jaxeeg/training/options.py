@@ -9,7 +9,11 @@ from typing import Any
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.parts.lookup import find_part
+from jaxeeg.training.devices.precision import PRECISIONS
 from jaxeeg.training.recipe.schedules import SCHEDULES, learning_rates
+
+# These say how to compute, not what, so a run may resume with others.
+FREE_TO_CHANGE = ("parallel", "checkpoint_seconds", "keep_checkpoints", "profile", "data")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,10 @@ class TrainOptions:
             and "mixup" that is wanted.
         freeze: Layers whose parameters stay as they are, by dotted name or a pattern with `*`.
             Their batch statistics still follow the data.
+        precision: Of float32 products on an accelerator: "default" (bfloat16 on a TPU, TF32 on a
+            GPU), "high", or "highest" for true float32.
+        data: How examples reach the step: "device" keeps them all on the devices, "prefetch"
+            sends batches ahead, "host" passes each with its step, and "auto" chooses.
     """
 
     epochs: int = 10
@@ -77,11 +85,15 @@ class TrainOptions:
     loss: str | Callable[..., Any] = ""
     augment: Mapping[str, float] = dataclasses.field(default_factory=dict, hash=False)
     freeze: tuple[str, ...] = ()
+    precision: str = "default"
+    data: str = "auto"
 
     def __post_init__(self) -> None:
         self._check_parts()
         check_choice("train.select", self.select, ("loss", "score", "last"))
         check_choice("train.parallel", self.parallel, ("jit", "pmap"))
+        check_choice("train.precision", self.precision, PRECISIONS)
+        check_choice("train.data", self.data, ("auto", "device", "prefetch", "host"))
         for name in ("epochs", "batch_size", "accumulate", "keep_checkpoints"):
             value = getattr(self, name)
             self._require(name, isinstance(value, int) and value >= 1, "a whole number, 1 or more")

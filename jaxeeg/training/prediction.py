@@ -12,7 +12,7 @@ import numpy as np
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
 from jaxeeg.training.batches import Batches
-from jaxeeg.training.devices.distributed import gather
+from jaxeeg.training.devices.job import gather
 from jaxeeg.training.engines.interface import Batch, Engine, EngineFactory, Source
 from jaxeeg.training.engines.jax_engine import Forward
 from jaxeeg.training.interrupts import Watch

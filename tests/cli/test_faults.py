@@ -1,16 +1,23 @@
 """Whole runs in processes of their own: killed, interrupted and spread over two hosts."""
 
 import contextlib
+import io
 import os
+import re
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from jaxeeg.buckets import store
+from tests.buckets.server import ask
 
 FIELDS = {
     "data.options": {"n_subjects": 4, "n_trials": 8, "seconds": 4.0, "channels": ("F3", "F4")},
@@ -37,20 +44,21 @@ PATIENCE_SECONDS = 600
 @pytest.fixture(scope="module")
 def start(tmp_path_factory):
     environment = {
-        **os.environ,
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path_factory.mktemp("compiled")),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
     }
 
-    def start(folder, *flags, devices=2):
-        fields = {**FIELDS, "data.dir": folder / "data"}
-        command = [sys.executable, "-m", "jaxeeg", "train", "--config", "wavelet_resnet:smoke"]
-        command += ["--workdir", folder / "run", *flags]
+    def start(folder, *flags, devices=2, fault=None, disk=None):
+        fields = {**FIELDS, "data.dir": f"{folder}/data"}
+        program = ["tests.cli.faulty", fault] if fault else ["jaxeeg"]
+        command = [sys.executable, "-m", *program, "train", "--config", "wavelet_resnet:smoke"]
+        command += ["--workdir", f"{folder}/run", *flags]
         command += [f"--config.{name}={value}" for name, value in fields.items()]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(
-            command, env={**environment, "JAX_NUM_CPU_DEVICES": str(devices)}, **pipes
-        )
+        own = {"JAX_NUM_CPU_DEVICES": str(devices)}
+        own |= dict.fromkeys(("TMPDIR", "JAXEEG_DATA_DIR"), str(disk)) if disk else {}
+        root = Path(__file__).parents[2]
+        return subprocess.Popen(command, env=os.environ | environment | own, cwd=root, **pipes)
 
     return start
 
@@ -113,20 +121,78 @@ def test_a_worker_takes_over_from_one_that_was_stopped(start, unbroken, tmp_path
     assert (tmp_path / "run" / "predictions.csv").read_bytes() == unbroken[0].read_bytes()
 
 
-def test_two_hosts_give_the_predictions_of_two_devices(start, unbroken, tmp_path):
+@contextlib.contextmanager
+def two_hosts(start, folders, faults=(None, None), disks=(None, None)):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        job = [
-            "--distributed",
-            f"--coordinator=127.0.0.1:{probe.getsockname()[1]}",
-            "--processes=2",
-        ]
-    hosts = [start(tmp_path, *job, f"--process-id={k}", devices=1) for k in range(2)]
+        job = [f"--coordinator=127.0.0.1:{probe.getsockname()[1]}", "--processes=2"]
+    hosts = [
+        start(folders[k], *job, f"--process-id={k}", devices=1, fault=faults[k], disk=disks[k])
+        for k in range(2)
+    ]
     try:
-        outputs = [finish(host)[0] for host in hosts]
+        yield hosts
     finally:
         for host in hosts:
             host.kill()
+            host.wait()
+
+
+def assert_equals_unbroken(predictions, unbroken):
+    pd.testing.assert_frame_equal(pd.read_csv(predictions), pd.read_csv(unbroken[0]), atol=1e-6)
+
+
+def test_two_hosts_that_see_different_files_follow_the_first(start, unbroken, tmp_path):
+    # As with NFS's cached "no such file": to the second host, fold 0 is not finished.
+    shutil.copytree(unbroken[0].parents[1], tmp_path / "0")
+    shutil.rmtree(tmp_path / "0/run/folds/01")
+    (tmp_path / "0/run/results.json").unlink()
+    with two_hosts(start, [tmp_path / "0", tmp_path / "1"]) as hosts:
+        outputs, errors = zip(*map(finish, hosts), strict=True)
     assert ["Report:" in out for out in outputs] == [True, False]
-    tables = [pd.read_csv(path) for path in (tmp_path / "run" / "predictions.csv", unbroken[0])]
-    pd.testing.assert_frame_equal(*tables, atol=1e-6)
+    assert "2 x cpu in 2 processes" in errors[0]
+    assert not (tmp_path / "1/run").exists()
+    assert_equals_unbroken(tmp_path / "0/run/predictions.csv", unbroken)
+
+
+@pytest.mark.parametrize(
+    ("faults", "statuses"),
+    [
+        (("stopped while scoring", None), [143, 143]),
+        pytest.param(
+            ("slow to prepare", "stopped while preparing"), [143, 143], marks=pytest.mark.slow
+        ),
+        ((None, "failing in a step"), [2, 2]),
+        pytest.param(("killed while scoring", None), [-9, -6], marks=pytest.mark.slow),
+    ],
+    ids=lambda value: str(value[0] or value[1]),
+)
+def test_all_hosts_end_when_one_does(start, unbroken, tmp_path, faults, statuses):
+    shutil.copytree(unbroken[0].parents[1] / "data", tmp_path / "data")
+    with two_hosts(start, [tmp_path] * 2, faults) as hosts:
+        outputs, errors = zip(*map(finish, hosts, statuses), strict=True)
+    # Left to JAX, they abort after 300 s.
+    assert time.time() - float(re.search(r"fault at (\S+)", "".join(outputs))[1]) < 60
+    assert "Traceback" not in "".join(errors) or -9 in statuses
+
+
+@pytest.mark.parametrize("n_kills", [1, pytest.param(4, marks=pytest.mark.slow)])
+def test_two_hosts_need_only_a_bucket_through_kills_and_lost_requests(
+    s3, start, unbroken, tmp_path_factory, n_kills
+):
+    url, lost = f"s3://lossy/{n_kills}", int(ask(f"{s3}/lost"))
+    stages = ["run/folds/00/checkpoints/", "run/folds/01/.claims", "run/folds/01/fold.json"]
+    for stage in [*["data/synthetic/"][: n_kills - 1], *stages[:n_kills], None]:
+        disks = [tmp_path_factory.mktemp("empty") for _ in range(2)]
+        with two_hosts(start, [url] * 2, disks=disks) as hosts:
+            if stage is None:
+                errors = [finish(host)[1] for host in hosts]
+            while stage and not any(
+                name.startswith(stage) and (n_kills > 1 or name.endswith("manifest.json"))
+                for name in store.listing(url)
+            ):
+                assert hosts[0].poll() is None, hosts[0].communicate()[1]
+                time.sleep(0.2)
+    assert n_kills > 1 or "Resuming" in errors[0]
+    assert int(ask(f"{s3}/lost")) > lost
+    assert_equals_unbroken(io.BytesIO(store.read(f"{url}/run/predictions.csv")), unbroken)

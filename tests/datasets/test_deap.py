@@ -1,5 +1,6 @@
 import dataclasses
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -258,3 +259,26 @@ assert "tensorflow" not in sys.modules
         [sys.executable, "-c", script, tmp_path], capture_output=True, text=True
     )
     assert (result.stderr, result.stdout, result.returncode) == ("", "(32, 16)\n", 0)
+
+
+def test_the_tfds_commands_of_the_manual(tmp_path):
+    source, data = write_subject(tmp_path / "DEAP", np.ones((2, 40, 400))), tmp_path / "prepared"
+    generate.write_deap_original(tmp_path / "BDF", [1])
+    script = """
+import sys
+from tensorflow_datasets.core.utils import gcs_utils
+def refuse(*args):
+    sys.exit(f"reached for the network: {args}")
+gcs_utils.gcs_path = refuse
+sys.addaudithook(lambda name, args: name in ("socket.connect", "socket.getaddrinfo") and refuse())
+import simple_parsing, tensorflow_datasets as tfds
+from tensorflow_datasets.scripts.cli import build  # The program around it imports TensorFlow.
+data, *folders = sys.argv[1:]
+for name, folder in zip(("deap/preprocessed", "deap/original"), folders):
+    words = [name, "--imports", "tfds_deap", "--manual_dir", folder, "--data_dir", data]
+    simple_parsing.parse(build.Args, args=words).execute()
+    print("records:", len(tfds.data_source(name, data_dir=data, split="train")))
+"""
+    command = [sys.executable, "-c", script, data, source, tmp_path / "BDF"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert re.findall(r"records: (\d+)", done.stdout) == ["2", "40"], done.stderr

@@ -80,7 +80,7 @@ def assert_agrees(job, name, expected):
             toy.assert_same(saved, expected[0] | {"curves": toy.curves(expected[1])}, TOLERANCE)
 
 
-@pytest.mark.parametrize("name", ["jit", "pmap", "resumed"])
+@pytest.mark.parametrize("name", ["jit", "pmap", "resumed", "prefetched", "resident"])
 def test_the_weights_are_those_of_one_device(job, unbroken, name):
     assert_agrees(job, name, unbroken)
 
@@ -135,7 +135,7 @@ def test_after_kill_9_during_a_save_the_result_is_exact(tmp_path, unbroken):
     checkpoints = tmp_path / "fold/checkpoints"
     with worker("victim", tmp_path) as process:
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while not (any(checkpoints.glob("00000[4-8]")) and any(checkpoints.glob("*-tmp"))):
+        while not (any(checkpoints.glob("00000[4-8]")) and any(checkpoints.glob("*/*-tmp"))):
             assert process.poll() is None, (tmp_path / "output.txt").read_text()
             assert time.monotonic() < deadline
             time.sleep(0.005)

@@ -124,6 +124,22 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(stopped, unbroken, ca
     assert "000005.damaged" in saved(stopped)
 
 
+@pytest.mark.parametrize("method", ["open", "iterdir"])
+def test_a_stale_file_handle_is_no_damage(stopped, unbroken, monkeypatch, method):
+    original = getattr(type(stopped), method)
+
+    def stale(path, *arguments, **options):
+        if "checkpoints" in path.parts:
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE), str(path))
+        return original(path, *arguments, **options)
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match=r"Stale.*left as they"):
+        patch.setattr(type(stopped), method, stale)
+        toy.train(stopped)
+    assert saved(stopped) == ["000004", "000005"]
+    assert_resumes_exactly(stopped, unbroken, 4)
+
+
 def test_one_flipped_bit_in_an_array_is_noticed(tmp_path, caplog):
     checkpoints = Checkpoints(tmp_path, keep=2)
     noise = np.random.default_rng(0).integers(256, size=50_000, dtype=np.uint8)

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from flax import nnx
 
+from jaxeeg.experiment import load_config
+from jaxeeg.experiment.run.planning import plan_config
 from jaxeeg.models.layers.basic import Linear
 from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step
@@ -54,4 +56,14 @@ def test_each_papers_network_fits_and_only_sums_between_chips(name):
     print(f"\n{name}", plan)
     assert plan.fits
     assert plan.memory_bytes > 3 * 4 * plan.n_parameters
+    assert set(plan.collectives) == {"all-reduce"}
+
+
+@pytest.mark.parametrize(("target", "n_chips"), [("v5e:2x2", 4), ("v5e:4x4", 16)])
+def test_the_papers_resnet_computes_its_scalograms_inside_the_step(target, n_chips):
+    plan = plan_config(load_config("wavelet_resnet"), target)
+    print(f"\nwavelet_resnet {plan}")
+    assert plan.fits and plan.n_devices == n_chips
+    assert plan.computes_features and plan.feeding == "device"
+    assert plan.host_bytes < 1000
     assert set(plan.collectives) == {"all-reduce"}

@@ -1,5 +1,6 @@
 """Trainings that need a process of their own: `python -m tests.training.worker JOB FOLDER ...`."""
 
+import dataclasses
 import json
 import signal
 import sys
@@ -16,7 +17,7 @@ from jaxeeg.training import (
     predict,
     start_distributed,
 )
-from jaxeeg.training.devices.distributed import barrier, is_writer
+from jaxeeg.training.devices.job import is_writer
 from jaxeeg.training.devices.sharding import map_sharded
 from jaxeeg.training.engines.jax_engine import JaxEngine
 from tests.training import toy
@@ -39,13 +40,16 @@ def layouts(folder):
     keep("accumulated", *toy.train(folder / "accumulated", accumulate=3, parallel=parallel))
     keep("resumed", *toy.train(folder / "stopped on one device"))
 
+    keep("prefetched", *toy.train(folder / "prefetched", data="prefetch"))
+    keep("resident", *toy.train(folder / "resident", data="device"))
+
     models = [toy.Net(seed) for seed in range(2)]
     results = fit_together(
         models,
         [toy.Examples(size) for size in TOGETHER_SIZES],
         [toy.Examples(13, seed=1)] * 2,
         toy.OBJECTIVE,
-        toy.OPTIONS,
+        dataclasses.replace(toy.OPTIONS, data="host" if jax.process_count() == 1 else "device"),
         directories=[folder / f"together{seed}" for seed in range(2)],
         seeds=range(2),
     )
@@ -71,7 +75,6 @@ def faults(folder):
         found["exit_status"] = interruption.exit_status
     if is_writer():
         (folder / "blocked").touch()
-    barrier("blocked")
     try:
         toy.train(folder / "blocked")
     except InputError as error:

@@ -18,9 +18,9 @@ def run(args: argparse.Namespace) -> None:
     from jaxeeg.report import export_report, write_report
 
     config = flags.config_of(args)
-    with flags.training_job(config), Notices() as notices:
+    with flags.training_job([config]), Notices() as notices:
         audit = run_audit(config, args.workdir)
-    exported = export_report(args.workdir, args.workdir / "exports", figures="png")
+    exported = export_report(args.workdir, f"{args.workdir}/exports", figures="png")
     notices.say(audit.notices)
     print_table(audit.table)
     say("", *(f"{name}: {text}" for name, text in zip(audit.leakage, audit.sentences, strict=True)))

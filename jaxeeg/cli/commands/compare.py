@@ -9,8 +9,8 @@ from jaxeeg.cli.terminal import print_table, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("reference", type=Path, metavar="RUN", help="the run to compare against")
-    parser.add_argument("others", type=Path, nargs="+", metavar="RUN", help="the runs to judge")
+    parser.add_argument("reference", metavar="RUN", help="the run to compare against")
+    parser.add_argument("others", nargs="+", metavar="RUN", help="the runs to judge")
     parser.add_argument("--out", type=Path, metavar="FILE.csv", help="also save the table")
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 
 from jaxeeg.cli import flags
 from jaxeeg.cli.terminal import say
@@ -11,9 +10,7 @@ from jaxeeg.cli.terminal import say
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_model(parser)
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="a new folder (default: WORKDIR/export)"
-    )
+    parser.add_argument("--out", metavar="DIR", help="a new folder (default: WORKDIR/export)")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -21,7 +18,7 @@ def run(args: argparse.Namespace) -> None:
 
     folder = export(
         args.workdir,
-        args.out or args.workdir / "export",
+        args.out or f"{args.workdir}/export",
         fold=args.fold,
         trust_code=args.trust_code,
     )

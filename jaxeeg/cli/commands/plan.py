@@ -27,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from jaxeeg.experiment.run.planning import plan_config
+    from jaxeeg.training.feeding import FEEDINGS
 
     plan = plan_config(flags.config_of(args), args.target)
     collectives = ", ".join(f"{count} {name}" for name, count in plan.collectives.items())
@@ -38,6 +39,10 @@ def run(args: argparse.Namespace) -> None:
         f"Capacity           {_amount(plan.capacity_bytes, 2**30, 'GiB')}",
         f"Work per device    {_amount(plan.flops, 1e9, 'GFLOP a step')}",
         f"Collectives        {collectives or ('unknown' if plan.flops is None else 'none')}",
+        f"Float32 products   {plan.products}",
+        f"Input              {FEEDINGS[plan.feeding]}",
+        f"Features           {'computed inside the step' if plan.computes_features else 'cached'}",
+        f"From the host      {plan.host_bytes:,} bytes a step",
         _VERDICTS[plan.fits],
     )
 

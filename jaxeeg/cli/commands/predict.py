@@ -82,7 +82,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 
         check_choice("The figure's file type", args.plot.suffix[1:].lower(), FIGURE_FORMATS)
     inputs = [args.recording, args.baseline, *(args.calibration or ())]
-    inputs += [args.workdir / name for name in ("predictions.csv", "image_predictions.csv")]
+    inputs += [Path(args.workdir, name) for name in ("predictions.csv", "image_predictions.csv")]
     if args.out.is_dir():
         raise InputError(f"{args.out} is a folder. Give --out a file, such as predictions.csv.")
     for path in inputs:

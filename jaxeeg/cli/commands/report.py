@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 
 from jaxeeg.cli.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("workdir", type=Path, metavar="WORKDIR", help="a run, sweep or audit")
+    parser.add_argument("workdir", metavar="WORKDIR", help="a run, sweep or audit")
     parser.add_argument(
-        "--export", type=Path, metavar="DIR", help="also save each table (CSV, LaTeX) and figure"
+        "--export", metavar="DIR", help="also save each table (CSV, LaTeX) and figure"
     )
     parser.add_argument(
         "--figures",

@@ -6,12 +6,14 @@ import argparse
 import re
 
 from jaxeeg.cli import flags
+from jaxeeg.cli.commands.train import LEFT_TO_OTHERS
 from jaxeeg.cli.terminal import Notices, print_table, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_config(parser)
     flags.add_workdir(parser)
+    flags.add_worker(parser)
     parser.add_argument(
         "--grid",
         action="append",
@@ -39,6 +41,7 @@ def _axis(text: str) -> tuple[str, list[str]]:
 
 def run(args: argparse.Namespace) -> None:
     from jaxeeg._files import read_json
+    from jaxeeg.buckets.mirror import local_path
     from jaxeeg.experiment.run.workdir import FORMAT_VERSION
     from jaxeeg.experiment.studies.choice import describe_choice
     from jaxeeg.experiment.studies.grids import load_sweep
@@ -49,9 +52,12 @@ def run(args: argparse.Namespace) -> None:
     sweep, configs = load_sweep(
         args.config, args.overrides, dict(args.grid), trust_code=args.trust_code, add=args.add
     )
-    workdir = args.workdir.expanduser()
-    with flags.training_job(configs[0]), Notices() as notices:
-        table = run_points(sweep, configs, workdir)
+    workdir = local_path(args.workdir)
+    with flags.training_job(configs, args.callback), Notices() as notices:
+        table = run_points(sweep, configs, workdir, wait=not args.no_wait)
+        if table.empty:
+            say(LEFT_TO_OTHERS)
+            return
         report = write_report(workdir)
     content = read_json(workdir / "sweep.json", version=FORMAT_VERSION)
     notices.say(content["notices"])

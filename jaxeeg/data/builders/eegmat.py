@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
 import numpy as np
 
+from jaxeeg._files import file_lock
 from jaxeeg._progress import progress
 from jaxeeg.data.builder import Files, TrialBuilder
 from jaxeeg.data.formats.download import download
@@ -61,8 +61,7 @@ class Eegmat(TrialBuilder):
         folder = self.downloads / self.name
         names = [f"{s}_{part}.edf" for s in self.options.select(_SUBJECTS) for part in _TASKS]
         if not all((folder / name).exists() for name in names):
-            folder.mkdir(parents=True, exist_ok=True)
-            with filelock.FileLock(folder / ".lock"):
+            with file_lock(folder / ".lock"):
                 _fetch(self.options.url.rstrip("/"), names, folder)
         return folder
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import dataclasses
+import itertools
 import lzma
 import os
 import re
@@ -16,6 +17,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 
+from jaxeeg.buckets.mirror import Place, local_path, pull
 from jaxeeg.errors import InputError, MissingFileError
 
 MAX_ENTRIES = 1_000_000
@@ -90,6 +92,15 @@ def unreadable(file: object, cause: object) -> InputError:
         f"Cannot read {file}: it is truncated, damaged or of another format ({cause}). "
         "Copy or download it again."
     )
+
+
+def fetch_source(source: Place) -> Path:
+    """Returns a source's path; for a URL, that of a copy which has been brought up to date."""
+    path = local_path(source, lasting=True)
+    # Of a path that ends in a pattern, the folder before that is fetched.
+    fixed = itertools.takewhile(lambda part: not set(part) & set("{*"), path.parts)
+    pull(Path(*fixed))
+    return path
 
 
 def find_files(

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._files import read_json
+from jaxeeg.buckets.mirror import home, local_path, pull
 from jaxeeg.data.schema import Label, Trial
 from jaxeeg.errors import InputError, check_choice
 
@@ -125,7 +126,7 @@ def _unflatten(samples: np.ndarray, n_times: int) -> np.ndarray:
 
 def default_data_dir() -> Path:
     """Returns where prepared data and caches go: $JAXEEG_DATA_DIR, or ~/.cache/jaxeeg."""
-    return Path(os.environ.get("JAXEEG_DATA_DIR") or "~/.cache/jaxeeg").expanduser()
+    return local_path(os.environ.get("JAXEEG_DATA_DIR") or home(), lasting=True)
 
 
 def dataset_names() -> list[str]:
@@ -148,7 +149,8 @@ def load_dataset(
         name: One of `dataset_names()`.
         source: The data set's folder, a parent of it, or its zip archive; or a manifest. By
             default the one last prepared with these options, except for "recordings".
-        data_dir: Where prepared data go; by default `default_data_dir()`.
+        data_dir: Where prepared data go; by default `default_data_dir()`. It and `source` may be
+            URLs.
         check_labels: Called with the labels as soon as some are known, to refuse them before
             the signals are read. Only data sets whose labels come from the user call it.
         resumed: The fingerprint that a run began with. If an earlier release prepared these very
@@ -160,11 +162,11 @@ def load_dataset(
     """
     check_choice("The data set's name", name, dataset_names())
     builder_class = importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()
-    folder = Path(data_dir).expanduser() if data_dir else default_data_dir()
+    folder = local_path(data_dir, lasting=True) if data_dir else default_data_dir()
     builder = builder_class(source=source, data_dir=folder, **options)
     builder.check_labels = check_labels
     earlier = builder.earlier_folder(resumed) if resumed else None
-    if earlier and (earlier / INDEX_FILE).is_file():
+    if earlier and (pull(earlier) / INDEX_FILE).is_file():
         dataset = Dataset(earlier)
     else:
         dataset = Dataset(builder.prepare())

@@ -11,6 +11,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path, PureWindowsPath
 
+from jaxeeg.buckets.mirror import pull, url_of
 from jaxeeg.data.formats.sources import natural_order
 from jaxeeg.data.formats.tables import Table, read_table
 from jaxeeg.data.readers import bids
@@ -92,7 +93,10 @@ def read_manifest(source: Path, *, categories: Sequence[str] = (), pattern: str 
         found = _from_table(table, categories)
         return Manifest(found.entries, [], [*notices, *found.notices], pattern)
     if not source.is_dir():
-        return _from_table(read_table(source, _REQUIRED, optional=_OPTIONAL), categories)
+        table = read_table(source, _REQUIRED, optional=_OPTIONAL)
+        if url_of(source):
+            _fetch_listed(source.parent, table.text("file"))
+        return _from_table(table, categories)
     tables = sorted(path for path in source.iterdir() if path.name.lower() in _NAMES)
     if len(tables) > 1:
         names = " and ".join(path.name for path in tables)
@@ -106,6 +110,16 @@ def read_manifest(source: Path, *, categories: Sequence[str] = (), pattern: str 
         "with the columns file and subject, and one for each label. Or end the path in a "
         "pattern, such as {subject}/{mood}_{trial}.edf."
     )
+
+
+def _fetch_listed(folder: Path, files: Sequence[str]) -> None:
+    """Fetches a bucket's recordings, with the headers and sidecars whose names begin as theirs."""
+    paths = [Path(os.path.normpath(folder / file.replace("\\", "/"))) for file in files]
+    if paths := [path for path in paths if url_of(path.parent)]:
+        top = Path(os.path.commonpath([path.parent for path in paths]))
+        names = (path.relative_to(top).with_suffix("").as_posix() for path in paths)
+        stems = tuple({name.casefold().removesuffix("_eeg") for name in names})
+        pull(top, lambda name: name.casefold().startswith(stems))
 
 
 def _from_table(table: Table, categories: Sequence[str]) -> Manifest:

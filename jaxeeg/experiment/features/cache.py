@@ -7,13 +7,14 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
 import grain
 import numpy as np
 import pandas as pd
 
 from jaxeeg._files import atomic_path, digest, remove_partials
 from jaxeeg._progress import progress
+from jaxeeg.buckets.claims import exclusive
+from jaxeeg.buckets.mirror import pull, push
 from jaxeeg.data.examples.windows import to_samples
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.data_source import data_dir
@@ -62,12 +63,30 @@ def cached_features(study: Study) -> FeatureStore:
     path = data_dir(settings) / "features" / f"{name}-{digest(key)}.npy"
     shape = (len(study.windows) * problem.examples_per_window, *problem.stored_shape)
     dtype = np.dtype(np.uint8 if problem.front_end.per_channel else np.float32)
-    if not _is_whole(path, shape):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(path.with_suffix(".lock")):
-            if not _is_whole(path, shape):
+    return _cached(path, shape, dtype, _compute(study), len(study.windows))
+
+
+def cached_windows(study: Study) -> FeatureStore:
+    """Returns the preprocessed samples of every window of `study`, which must be equally long."""
+    path = data_dir(study.settings) / "windows" / f"{digest(study.signals.key())}.npy"
+    shape = (len(study.windows), *study.problem.front_end.window)
+    windows = (window[None] for window, _ in _cut(study))
+    return _cached(path, shape, np.dtype(np.float32), windows, len(study.windows))
+
+
+def _cached(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    batches: Iterator[np.ndarray],
+    n_windows: int,
+) -> FeatureStore:
+    if not _is_whole(pull(path), shape):
+        with exclusive(path.with_suffix(".lock")):
+            if not _is_whole(pull(path), shape):
                 remove_partials(path)
-                _write(path, shape, dtype, study)
+                _write(path, shape, dtype, batches, n_windows)
+                push(path)
     return FeatureStore(path)
 
 
@@ -78,15 +97,21 @@ def _is_whole(path: Path, shape: tuple[int, ...]) -> bool:
         return False
 
 
-def _write(path: Path, shape: tuple[int, ...], dtype: np.dtype, study: Study) -> None:
+def _write(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: np.dtype,
+    batches: Iterator[np.ndarray],
+    n_windows: int,
+) -> None:
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     with (
         atomic_path(path) as partial,
         partial.open("wb") as stream,
-        progress("Features", len(study.windows)) as advance,
+        progress("Features", n_windows) as advance,
     ):
         np.lib.format.write_array_header_1_0(stream, header)
-        for features in _compute(study):
+        for features in batches:
             stored = np.rint(features * 255) if dtype == np.uint8 else features
             stream.write(np.ascontiguousarray(stored, dtype).data)
             advance(len(features))
@@ -103,7 +128,7 @@ def _compute(study: Study) -> Iterator[np.ndarray]:
             features = problem.front_end(np.stack(windows))
             if study.settings.features.remove_baseline:
                 features = features - np.stack(rests)
-            _check(features, study.windows.iloc[done : done + len(batch)], study)
+            check_features(features, study.windows.iloc[done : done + len(batch)], study)
             done += len(batch)
             if problem.front_end.keeps_samples and length < problem.n_times:
                 features = np.pad(features, ((0, 0), (0, 0), (0, problem.n_times - length)))
@@ -131,7 +156,8 @@ def _cut(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
             yield from ((record.eeg[:, a:b], rest) for a, b in zip(starts, stops, strict=True))
 
 
-def _check(features: np.ndarray, windows: pd.DataFrame, study: Study) -> None:
+def check_features(features: np.ndarray, windows: pd.DataFrame, study: Study) -> None:
+    """Raises `InputError` if the features of some `windows` are misshapen or not finite."""
     problem, name = study.problem, short_name(study.settings.features.name)
     if features.shape[1:] != problem.window_shape and not problem.front_end.keeps_samples:
         raise InputError(

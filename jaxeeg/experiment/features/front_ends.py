@@ -50,8 +50,9 @@ class FrontEnd(Traits):
     window: tuple[int, int]
 
     def function(self, x: Any) -> Any:
-        """Applies the feature function itself."""
-        return self.part(x, self.sfreq, **self.arguments)
+        """Applies the feature function itself, in true float32 on any device."""
+        with jax.default_matmul_precision("highest"):
+            return self.part(x, self.sfreq, **self.arguments)
 
     @functools.cached_property
     def on_host(self) -> bool:

@@ -11,6 +11,7 @@ import pandas as pd
 from jaxeeg.data.examples.splits import split_units
 from jaxeeg.experiment.features.adapter import Adapter
 from jaxeeg.experiment.features.cache import FeatureStore
+from jaxeeg.experiment.features.computed import ComputedStore
 from jaxeeg.experiment.features.front_ends import batch_length
 from jaxeeg.experiment.learners.base import Examples
 from jaxeeg.experiment.study import Study
@@ -22,7 +23,7 @@ Part = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 class ExampleReader:
     """Reads windows as those of training subjects, or as those of new ones."""
 
-    def __init__(self, study: Study, store: FeatureStore) -> None:
+    def __init__(self, study: Study, store: FeatureStore | ComputedStore) -> None:
         self._study, self._store, self._problem = study, store, study.problem
         self._units = split_units(study.windows, study.protocol)
         self._owners = study.adaptation.owners(study.windows)
@@ -38,6 +39,7 @@ class ExampleReader:
             groups=self._units[windows],
             channels=channels,
             lengths=self._study.lengths[windows] if self._study.is_padded else None,
+            fetch_raw=self._store.windows.read if isinstance(self._store, ComputedStore) else None,
         )
 
     def as_new(self, windows: np.ndarray) -> Iterator[tuple[Adapter | None, Part]]:

@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -17,10 +17,12 @@ from jaxeeg.errors import blaming
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.features.front_ends import FrontEnd, batch_length, make_front_end, probe
 from jaxeeg.experiment.features.members import Joined, member_settings
+from jaxeeg.experiment.features.normalisation import Scaler
 from jaxeeg.parts.lookup import short_name
 
 if TYPE_CHECKING:
     from jaxeeg.experiment.learners.networks.network import NetworkLearner
+    from jaxeeg.training.engines.interface import Front
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,7 +117,12 @@ class Examples:
         groups: (examples,) integers; an inner split must keep equal ones on one side.
         channels: (examples,) the channel of each per-channel image; otherwise zeros.
         lengths: (examples,) valid samples, when signals are padded in time.
+        fetch_raw: Returns the samples of some `rows`, if a step is to compute the features itself.
+        scaler: What normalises the features, for such a step.
+        front: Set when `fetch` gives samples: what the step does to them.
     """
+
+    fixed: ClassVar[bool] = True
 
     fetch: Callable[[np.ndarray], np.ndarray]
     rows: np.ndarray
@@ -123,6 +130,9 @@ class Examples:
     groups: np.ndarray
     channels: np.ndarray
     lengths: np.ndarray | None = None
+    fetch_raw: Callable[[np.ndarray], np.ndarray] | None = None
+    scaler: Scaler = dataclasses.field(default_factory=Scaler.identity)
+    front: Front | None = None
 
     def __len__(self) -> int:
         return len(self.rows)

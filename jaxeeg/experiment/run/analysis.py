@@ -87,7 +87,7 @@ def _classes(study: Study) -> tuple[tuple[str, ...], np.ndarray]:
 
 
 def _scaling_layer(runner: FoldRunner, fold: Fold, classes: np.ndarray) -> dict[str, Any]:
-    problem, directory = runner.study.problem, runner.run.fold_directory(0)
+    problem, directory = runner.study.problem, runner.run.model_directory(0)
     weights = read_arrays(directory / WEIGHTS_FILE)
     weight, bias = weights["front.weight"], weights["front.bias"]
     scalers = FoldScalers.load(directory)

@@ -8,12 +8,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxeeg.buckets.mirror import local_path, pull
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.learners.base import Problem
-from jaxeeg.experiment.run.workdir import FINAL, WEIGHTS_FILE, Run
+from jaxeeg.experiment.run.workdir import FINAL, WEIGHTS_FILE, Run, is_model
 
 _log = logging.getLogger(__name__)
+
+
+def fetched_weights(weights: str) -> Path:
+    """Returns the path of `model.weights`; for a URL, that of a copy."""
+    return pull(local_path(weights), is_model)
 
 
 def donor_file(path: Path) -> Path | None:
@@ -70,11 +76,11 @@ def _donor(settings: Settings) -> Run | None:
     """Returns the run that the initial weights lie in, if they lie in one."""
     if settings.model.weights in ("", "random", "download"):
         return None
-    path = Path(settings.model.weights).expanduser().resolve()
+    path = fetched_weights(settings.model.weights).resolve()
     # At the deepest, RUN/folds/00/member/weights.safetensors.
     for folder in [path, *path.parents[:4]]:
         inside = path == folder or path.relative_to(folder).parts[0] in ("folds", FINAL)
-        if inside and (folder / "run.json").is_file() and (folder / "config.json").is_file():
+        if inside and all(pull(folder / name).is_file() for name in ("run.json", "config.json")):
             return Run(folder)
     return None
 

@@ -61,7 +61,9 @@ class FoldScalers:
             )
             return self.normalise(problem, stored.fetch(rows), own)
 
-        return dataclasses.replace(stored, fetch=fetch, y=self.targets(stored.y))
+        return dataclasses.replace(
+            stored, fetch=fetch, y=self.targets(stored.y), scaler=self.features
+        )
 
     def save(self, directory: Path) -> None:
         """Writes them to the fold's folder."""

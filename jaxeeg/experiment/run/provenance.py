@@ -8,31 +8,33 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import filelock
 import jax
 
 import jaxeeg
-from jaxeeg._files import plain, write_json
+from jaxeeg._files import digest, plain, write_json
+from jaxeeg.buckets.claims import exclusive
+from jaxeeg.buckets.mirror import push
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.fields import flatten, references
 from jaxeeg.experiment.learners.base import Learner
-from jaxeeg.experiment.run.workdir import CODE, FORMAT_VERSION, Run
+from jaxeeg.experiment.run.workdir import CODE, FORMAT_VERSION, Run, fetch_records
 from jaxeeg.experiment.study import Study
 from jaxeeg.parts.lookup import short_name
+from jaxeeg.training.devices.job import exchange
+from jaxeeg.training.devices.precision import describe_precision
+from jaxeeg.training.options import FREE_TO_CHANGE
 
 # These say where and how to compute, not what. The data's fingerprint stands in for its source.
 _FREE_TO_CHANGE = {
     "data.dir",
     "data.source",
     "model.remat",
-    "train.checkpoint_seconds",
     "train.discard_checkpoints",
-    "train.keep_checkpoints",
-    "train.parallel",
-    "train.profile",
+    "train.front_end",
     "train.refit",
     "train.together",
+    *(f"train.{name}" for name in FREE_TO_CHANGE),
 }
 _LIBRARIES = (
     "jax", "jaxlib", "flax", "optax", "orbax-checkpoint", "grain", "tensorflow-datasets",
@@ -42,7 +44,7 @@ _LIBRARIES = (
 
 def check_workdir(workdir: Path, settings: Settings) -> None:
     """Raises `InputError` if `workdir` holds anything but a run of this config."""
-    if workdir.is_file():
+    if fetch_records(workdir).is_file():
         raise InputError(f"{workdir} is a file. Give a folder as the work directory.")
     if not (workdir / "config.json").exists():
         for name in ("sweep.json", "results.json", "predictions.csv", "report.html", "folds"):
@@ -66,6 +68,25 @@ def check_workdir(workdir: Path, settings: Settings) -> None:
         )
 
 
+def begun_run(workdir: Path) -> dict[str, Any] | None:
+    """Returns the content of run.json, if a run has begun in `workdir`."""
+    return Run(workdir).info if (fetch_records(workdir) / "config.json").exists() else None
+
+
+def check_processes_agree(study: Study, weights: str) -> None:
+    """Raises `InputError` unless all processes of the job have one config, data and `weights`."""
+    places = ("data.dir", "data.source", "model.weights")
+    fields = {name: v for name, v in _identity(study.settings).items() if name not in places}
+    own = {"config": digest(fields), "data": study.dataset.fingerprint, "initial weights": weights}
+    first, *others = exchange(own)
+    for number, other in enumerate(others, start=1):
+        if differing := [name for name in own if other[name] != first[name]]:
+            raise InputError(
+                f"Processes 0 and {number} differ in their {differing[0]}. Give every host the "
+                "same command and the same files."
+            )
+
+
 def _identity(settings: Settings) -> dict[str, Any]:
     """Returns the fields by dotted name, with a user's code by its content and not its place."""
     code = {field: f"{r.name} (code {r.digest})" for field, r in references(settings).items()}
@@ -74,8 +95,7 @@ def _identity(settings: Settings) -> dict[str, Any]:
 
 def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int, **more: Any) -> Run:
     """Records the experiment in a new work directory, or checks it against a used one."""
-    workdir.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(workdir / ".lock"):
+    with exclusive(workdir / ".lock"):
         check_workdir(workdir, study.settings)
         if not (workdir / "config.json").exists():
             for reference in references(study.settings).values():
@@ -87,6 +107,7 @@ def open_workdir(workdir: Path, study: Study, learner: Learner, n_folds: int, **
             )
             config = dataclasses.asdict(study.settings)
             write_json(workdir / "config.json", config, version=FORMAT_VERSION)
+            push(workdir)
     run = Run(workdir, trust_code=True)  # Its code has just been found to be the caller's own.
     before, now = run.info["data"]["fingerprint"], study.dataset.fingerprint
     if before != now:
@@ -121,6 +142,7 @@ def _describe(study: Study, learner: Learner, n_folds: int) -> dict[str, Any]:
             "kind": jax.devices()[0].device_kind,
             "count": jax.device_count(),
             "processes": jax.process_count(),
+            "products": describe_precision(study.settings.train.precision, jax.default_backend()),
         },
         "versions": {
             "jaxeeg": jaxeeg.__version__,

@@ -2,35 +2,49 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
+import functools
 import logging
 import os
+import shutil
 import statistics
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
-import filelock
 import jax
 
 from jaxeeg._progress import progress
+from jaxeeg.buckets.claims import claiming, exclusive
+from jaxeeg.buckets.mirror import local_path, pull
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
+from jaxeeg.experiment.config import Settings
 from jaxeeg.experiment.features.adapter import Adapter
-from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.features.computed import feature_store
 from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import Config, to_settings
 from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Learner
 from jaxeeg.experiment.run.analysis import write_analysis
-from jaxeeg.experiment.run.provenance import check_workdir, open_workdir
+from jaxeeg.experiment.run.frameworks import make_room_for_pytorch
+from jaxeeg.experiment.run.provenance import (
+    begun_run,
+    check_processes_agree,
+    check_workdir,
+    open_workdir,
+)
 from jaxeeg.experiment.run.unused import idle_warnings
 from jaxeeg.experiment.run.weights import identify_weights
-from jaxeeg.experiment.run.workdir import FINAL, Run, network_fits
+from jaxeeg.experiment.run.workdir import FINAL, Run, fetch_records, network_fits
 from jaxeeg.experiment.scores.scrutiny import Scrutiny, announce, is_scored
 from jaxeeg.experiment.study import Study
 from jaxeeg.parts.references import refuse_while_importing
-from jaxeeg.training.devices.distributed import barrier, is_writer
+from jaxeeg.training.devices.inventory import device_warnings
+from jaxeeg.training.devices.job import decided, is_writer
 
 _log = logging.getLogger(__name__)
 
@@ -39,62 +53,82 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
     """Trains and scores every fold of `config`, or those that `workdir` does not hold yet.
 
     Any number of processes can make this call on one work directory. Each takes the folds that
-    are free, and a dead worker's fold is free again at once.
+    are free. A dead worker's fold is free again at once; in a bucket, after a minute.
 
     Args:
         config: The experiment.
-        workdir: Where its checkpoints, models, predictions and scores go.
+        workdir: The folder or URL for its checkpoints, models, predictions and scores.
         wait: Whether to wait for folds that other workers hold. Without that, the returned run
             may not be `finished`.
     """
-    runner, _ = _run(config, Path(workdir).expanduser(), wait=wait)
-    return runner.run
+    path = local_path(workdir)
+    runner, _, _ = _run(config, path, wait=wait)
+    if is_writer() or not (fetch_records(path) / "config.json").exists():
+        return runner.run
+    return Run(path, trust_code=True)
 
 
 def run_validated(config: Config, workdir: Path, *, wait: bool = True) -> bool:
     """As `run_experiment`, and predicts each fold's validation rows too. Returns if all is done."""
-    runner, folds = _run(config, workdir, wait=wait)
-    if not runner.run.finished:
+    runner, folds, done = _run(config, workdir, wait=wait)
+    if not done:
         return False
     for key, fold in enumerate(folds):
         runner.validate(key, fold)
     return True
 
 
-def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fold]]:
+def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fold], bool]:
     refuse_while_importing()
     settings = to_settings(config)
-    check_workdir(path, settings)
+    make_room_for_pytorch([settings])
     # Whatever can refuse the config or the data comes before anything is written to the workdir.
-    begun = Run(path).info if (path / "config.json").exists() else None
-    if begun and "evaluates" in begun:
-        raise InputError(f"{path} holds an evaluation. Choose another work directory.")
-    study = Study(settings, begun)
+    study = Study(settings, decided(lambda: _resumed(path, settings)))
     folds = study.folds()
     learner = _checked_learner(study)
-    examples = ExampleReader(study, cached_features(study))
+    examples = ExampleReader(study, feature_store(study, learner))
     weights = identify_weights(learner)
+    check_processes_agree(study, weights.digest)
     scrutiny = Scrutiny(study, folds, weights.origins, idle_warnings(learner))
-    run = open_workdir(path, study, learner, len(folds))
+    run = open_workdir(path if is_writer() else _scratch(), study, learner, len(folds))
     weights.check_unchanged(run)
     scrutiny.record(run, weights=weights.digest)
     announce(run, scrutiny)
+    if any(network.framework == "jax" for network in learner.networks.values()):
+        for text in device_warnings():
+            _log.warning("%s", text)
 
     runner = FoldRunner(run, study, learner, examples, weights.origins)
     done = _run_folds(runner, dict(enumerate(folds)), wait=wait)
     if done and settings.train.refit:
         final: dict[int | str, Fold] = {FINAL: study.final_fold()}
-        done = _run_folds(runner, final, wait=wait, epochs=_typical_epochs(run))
-    if not done:
-        return runner, folds
-    if is_writer():
-        with filelock.FileLock(path / ".lock"):
-            if not run.finished:
-                write_analysis(runner, folds[0])
-            if not is_scored(run):
-                scrutiny.write_results(run)
-    barrier("results")
-    return runner, folds
+        done = _run_folds(runner, final, wait=wait, epochs=decided(lambda: _typical_epochs(run)))
+    if done:
+        decided(lambda: _conclude(runner, scrutiny, folds[0]))
+    return runner, folds, done
+
+
+def _resumed(path: Path, settings: Settings) -> dict[str, Any] | None:
+    check_workdir(path, settings)
+    if (begun := begun_run(path)) and "evaluates" in begun:
+        raise InputError(f"{path} holds an evaluation. Choose another work directory.")
+    return begun
+
+
+def _scratch() -> Path:
+    """Returns a folder for a process that must leave the work directory to process 0."""
+    folder = tempfile.mkdtemp(prefix="jaxeeg-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def _conclude(runner: FoldRunner, scrutiny: Scrutiny, first_fold: Fold) -> None:
+    with exclusive(runner.run.path / ".lock"):
+        fetch_records(runner.run.path)
+        if not runner.run.finished:
+            write_analysis(runner, first_fold)
+        if not is_scored(runner.run):
+            scrutiny.write_results(runner.run)
 
 
 def _checked_learner(study: Study) -> Learner:
@@ -133,51 +167,40 @@ def _run_folds(
     """Runs the folds that are not done, and returns whether all are done afterwards."""
     run, together = runner.run, runner.study.settings.train.together
 
-    def pending() -> list[int | str]:
-        return [key for key in folds if not (run.fold_directory(key) / "fold.json").exists()]
-
-    with progress("Folds", len(folds), len(folds) - len(pending())) as advance:
-        while keys := pending():
+    with progress(
+        "Folds", len(folds), len(folds) - len(decided(lambda: _pending(run, folds)))
+    ) as advance:
+        while keys := decided(lambda: _pending(run, folds)):
             with contextlib.ExitStack() as claims:
-                claimed = _claim(run, keys, together, claims, wait=wait)
-                if not claimed:
+                todo = decided(functools.partial(_claim, run, keys, together, claims, wait=wait))
+                if todo is None:
                     return False
-                # Another worker may have finished one between the look and the claim.
-                if todo := [key for key in pending() if key in claimed]:
-                    barrier("fold chosen")
+                if todo:
                     runner({key: folds[key] for key in todo}, epochs)
-                    barrier("fold written")
-            advance(len(keys) - len(pending()))
+            advance(len(keys) - len(decided(lambda: _pending(run, folds))))
     return True
+
+
+def _pending(run: Run, keys: Iterable[int | str]) -> list[int | str]:
+    fetch_records(run.path)
+    return [key for key in keys if not (run.fold_directory(key) / "fold.json").exists()]
 
 
 def _claim(
     run: Run, keys: list[int | str], count: int, claims: contextlib.ExitStack, *, wait: bool
-) -> list[int | str]:
-    """Locks up to `count` free folds until `claims` closes, or waits for the first busy one."""
+) -> list[int | str] | None:
+    """Holds up to `count` free folds until `claims` closes, and returns those that need work.
 
-    def lock(key: int | str, *, blocking: bool) -> None:
-        if is_writer():
-            run.fold_directory(key).mkdir(parents=True, exist_ok=True)
-            file = filelock.FileLock(run.fold_directory(key) / ".lock", blocking=blocking)
-            claims.enter_context(file)
-
-    if jax.process_count() > 1:  # the processes of one job take the same folds, in step
-        for key in keys[:count]:
-            lock(key, blocking=True)
-        return keys[:count]
-    claimed: list[int | str] = []
-    for key in keys:
-        with contextlib.suppress(filelock.Timeout):
-            lock(key, blocking=False)
-            claimed.append(key)
-        if len(claimed) == count:
-            break
-    if claimed or not wait:
-        return claimed
-    _log.info("Waiting for the worker that has fold %s", keys[0])
-    lock(keys[0], blocking=True)
-    return keys[:1]
+    Returns None if, without `wait`, other workers have them all.
+    """
+    by_lock = {run.fold_directory(key) / ".lock": key for key in keys}
+    notice = functools.partial(_log.info, "Waiting for the worker that has fold %s", keys[0])
+    locks = claims.enter_context(claiming(list(by_lock), count, wait=wait, on_wait=notice))
+    # Another worker may have finished one between the look and the claim.
+    todo = _pending(run, [by_lock[lock] for lock in locks])
+    for key in todo:
+        pull(run.fold_directory(key)).mkdir(parents=True, exist_ok=True)
+    return todo if locks else None
 
 
 def _typical_epochs(run: Run) -> int | None:

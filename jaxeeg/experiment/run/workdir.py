@@ -16,6 +16,7 @@ from safetensors import safe_open
 
 from jaxeeg._csv import read_csv
 from jaxeeg._files import read_json, write_safetensors
+from jaxeeg.buckets.mirror import Place, local_path, pull
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 from jaxeeg.experiment.config import Settings
@@ -33,6 +34,17 @@ ALL_FOLDS = "all"
 CODE = "code"
 WEIGHTS_FILE = "weights.safetensors"
 LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior")
+
+
+def is_model(name: str) -> bool:
+    """Returns whether a file, by its path in a work directory, is needed once training is over."""
+    return not re.search(r"(^|/)(checkpoints/|plugins/|events\.out|metrics\.jsonl)", name)
+
+
+def fetch_records(place: Place) -> Path:
+    """Returns a work directory's path; for a URL, that of a copy of all but its models."""
+    heavy = (".safetensors", ".skops", ".jaxexport", ".html")
+    return pull(local_path(place), lambda name: is_model(name) and not name.endswith(heavy))
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
@@ -83,12 +95,12 @@ class Run:
     """The work directory of one experiment.
 
     Args:
-        path: The folder.
+        path: The folder or URL.
         trust_code: Whether the code that its config names may be run. Scores never need that.
         parts: Objects to use for parts that no file defines, by field, as `{"model.name": Net}`.
 
     Attributes:
-        path: The folder.
+        path: The folder. For a URL, a copy that lasts as long as this process.
         config: Its config, as nested dicts.
     """
 
@@ -99,7 +111,7 @@ class Run:
         trust_code: bool = False,
         parts: Mapping[str, Any] | None = None,
     ) -> None:
-        self.path, self._trust_code, self._parts = Path(path).expanduser(), trust_code, parts or {}
+        self.path, self._trust_code, self._parts = fetch_records(path), trust_code, parts or {}
         if not (self.path / "config.json").is_file():
             raise MissingFileError(
                 f"{self.path} is not a work directory: it has no config.json. Give the folder "
@@ -177,6 +189,10 @@ class Run:
     def fold_directory(self, fold: int | str) -> Path:
         """Returns the folder of a fold, by its number from 0, or of the "final" model."""
         return self.path / FINAL if fold == FINAL else self.path / "folds" / f"{fold:02d}"
+
+    def model_directory(self, fold: int | str) -> Path:
+        """As `fold_directory`, with the fitted model fetched if the run is in a bucket."""
+        return pull(self.fold_directory(fold), is_model)
 
     def folds(self) -> list[dict[str, Any]]:
         """Returns the sizes, learning curves and choices of each fold."""

@@ -6,13 +6,14 @@ import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import filelock
 import jax
 import numpy as np
 import pandas as pd
 
 from jaxeeg._csv import read_csv, write_csv
 from jaxeeg._files import plain, write_json
+from jaxeeg.buckets.claims import exclusive
+from jaxeeg.buckets.mirror import push
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import did_you_mean
 from jaxeeg.experiment.run.fold_model import name_values
@@ -21,6 +22,8 @@ from jaxeeg.experiment.scores.leaks import find_leaks
 from jaxeeg.experiment.scores.origins import Origin
 from jaxeeg.experiment.scores.results import SCORING, summarise
 from jaxeeg.experiment.study import Study
+from jaxeeg.training.devices.inventory import describe_devices
+from jaxeeg.training.devices.precision import describe_precision
 
 POOLED_REFIT = (
     "The final model of train.refit pools all subjects and was never scored: the scores are of "
@@ -77,9 +80,10 @@ class Scrutiny:
     def record(self, run: Run, **more: Any) -> None:
         """Puts the findings and `more` in run.json, also for a run that began without them."""
         found = plain(self.describe() | more)
-        with filelock.FileLock(run.path / ".lock"):
+        with exclusive(run.path / ".lock"):
             if (info := Run(run.path).info) != info | found:
                 write_json(run.path / "run.json", info | found, version=FORMAT_VERSION)
+                push(run.path / "run.json")
         run.info.update(found)
 
     def write_results(self, run: Run) -> None:
@@ -99,6 +103,7 @@ class Scrutiny:
         scores = summarise(**tables, targets=run.targets, seed=run.settings.seed)
         content = {"scoring": SCORING, **{key: run.info[key] for key in _CONTEXT}, **scores}
         write_json(run.path / "results.json", content, version=FORMAT_VERSION)
+        push(run.path)
 
     def _further_columns(self) -> pd.DataFrame:
         """Returns the baselines that only some runs have, and the recordings labelled once."""
@@ -150,13 +155,15 @@ def is_scored(run: Run) -> bool:
 
 def announce(run: Run, scrutiny: Scrutiny) -> None:
     """Logs what is about to be trained, on what and where, and what looks like a mistake."""
-    data, protocol, device = run.info["data"], run.info["protocol"], jax.devices()[0]
+    data, protocol = run.info["data"], run.info["protocol"]
     _log.info(
         "%s: %d subjects, %d trials, %d windows; %s, %d folds%s",
         *(data[key] for key in ("name", "n_subjects", "n_trials", "n_windows")),
         *(protocol["name"], run.info["n_folds"], ", which leak" * protocol["leaks"]),
     )
-    _log.info("Learner: %s; devices: %d x %s", run.method, jax.device_count(), device.device_kind)
+    products = describe_precision(scrutiny.study.settings.train.precision, jax.default_backend())
+    rounding = f"; float32 products in {products} (train.precision)" * (products != "float32")
+    _log.info("Learner: %s; devices: %s%s", run.method, describe_devices(), rounding)
     for name, counts in scrutiny.study.class_counts().items():
         _log.info("Trials of %s: %s", name, ", ".join(f"{n} {c}" for c, n in counts.items()))
     for text in scrutiny.warnings:

@@ -15,12 +15,13 @@ import pandas as pd
 
 from jaxeeg._csv import write_csv
 from jaxeeg._files import read_json, write_json
+from jaxeeg.buckets.mirror import push
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES, direction
 from jaxeeg.experiment.fields import Config, to_settings, with_overrides
-from jaxeeg.experiment.run.provenance import check_workdir
+from jaxeeg.experiment.run.provenance import begun_run, check_workdir
 from jaxeeg.experiment.run.runner import run_experiment
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run, fetch_records
 from jaxeeg.experiment.scores.leaks import PAIR_COLUMNS
 from jaxeeg.experiment.scores.scrutiny import Scrutiny
 from jaxeeg.experiment.study import Study
@@ -70,7 +71,7 @@ class Audit:
 
 def run_audit(config: Config, workdir: str | os.PathLike[str]) -> Audit:
     """Trains up to twelve variants of `config` in `workdir`, or those that it does not hold yet."""
-    path = Path(workdir).expanduser()
+    path = fetch_records(workdir)
     if path.is_file() or any((path / name).exists() for name in ("config.json", "sweep.json")):
         raise InputError(f"{path} is a file, a run or a sweep. Give the audit a folder of its own.")
     study = Study(to_settings(config))
@@ -117,6 +118,7 @@ def run_audit(config: Config, workdir: str | os.PathLike[str]) -> Audit:
     }
     write_csv(path / "audit.csv", table.assign(synthetic=study.dataset.synthetic))
     write_json(path / "audit.json", content, version=FORMAT_VERSION)
+    push(path)
     return read_audit(path)
 
 
@@ -131,8 +133,7 @@ def find_overlaps(studies: Sequence[Study]) -> pd.DataFrame:
 
 
 def _study(config: Config, workdir: Path) -> Study:
-    begun = Run(workdir).info if (workdir / "config.json").exists() else None
-    return Study(to_settings(config), begun)
+    return Study(to_settings(config), begun_run(workdir))
 
 
 def read_audit(workdir: Path) -> Audit:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxeeg.buckets.mirror import shown
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.metrics import METRIC_NAMES
@@ -73,8 +74,8 @@ def _compare(
         )
         paired = compare_rows(found[target], rows, target, seed=reference.settings.seed)
         yield {
-            "run": str(run.path),
-            "reference": str(reference.path),
+            "run": shown(run.path),
+            "reference": shown(reference.path),
             "target": target.name,
             "metric": METRIC_NAMES[metric],
             "n": rows[unit[0]].nunique(),

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._files import write_json
+from jaxeeg.buckets.mirror import local_path, shown
 from jaxeeg.data.examples.splits import SplitSettings
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.config import Settings
-from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.features.computed import feature_store
 from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import to_config, to_settings, with_overrides
 from jaxeeg.experiment.folds import FoldRunner
@@ -56,12 +57,12 @@ def evaluate_run(
         trust_code: Likewise.
         parts: Likewise.
     """
-    trained, path = Run(run, trust_code=trust_code, parts=parts), Path(workdir).expanduser()
+    trained, path = Run(run, trust_code=trust_code, parts=parts), local_path(workdir)
     keys = choose_folds(trained, fold)
     learner = make_learner(trained.problem)
-    directories = [trained.fold_directory(key) for key in keys]
+    directories = [trained.model_directory(key) for key in keys]
     models = [FoldModel.load(learner, directory) for directory in directories]
-    about = {"run": str(trained.path), "folds": keys, "models": _digest(directories)}
+    about = {"run": shown(trained.path), "folds": keys, "models": _digest(directories)}
 
     study = _Matched(_settings(trained, overrides), trained)
     check_workdir(path, study.settings)
@@ -71,7 +72,7 @@ def evaluate_run(
         raise InputError(
             f"{path} holds a run, or the scores of other models. Choose another folder."
         )
-    folds, examples = study.folds(), ExampleReader(study, cached_features(study))
+    folds, examples = study.folds(), ExampleReader(study, feature_store(study, learner))
     origins = [origin for folder in directories for origin in read_origins(folder / SCALERS_FILE)]
     scrutiny = Scrutiny(study, folds, origins, study.matching(keys))
     result = open_workdir(path, study, learner, len(folds), evaluates=about)
@@ -157,7 +158,7 @@ class _Matched(Study):
         )
         left_out = f"; left out: {', '.join(unused)}" * bool(unused)
         return [
-            f"Nothing was trained: these are the models of {trained.path} (fold "
+            f"Nothing was trained: these are the models of {shown(trained.path)} (fold "
             f"{', '.join(map(str, folds))}), which learnt from {trained.info['data']['name']}. Its "
             f"{len(problem.ch_names)} channels were matched by name{left_out}. The rate {rate} "
             f"{problem.sfreq:g} Hz. Labels: {'; '.join(self._pairs)}."

@@ -28,14 +28,16 @@ import pandas as pd
 
 from jaxeeg._csv import write_csv
 from jaxeeg._files import write_json
+from jaxeeg.buckets.mirror import Place, push
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.evaluation.metrics import METRIC_NAMES
 from jaxeeg.experiment.fields import Config, flatten, to_settings
 from jaxeeg.experiment.learners import make_learner
+from jaxeeg.experiment.run.frameworks import make_room_for_pytorch
 from jaxeeg.experiment.run.provenance import check_workdir
 from jaxeeg.experiment.run.runner import run_experiment, run_validated
 from jaxeeg.experiment.run.unused import unused_fields
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run, fetch_records
 from jaxeeg.experiment.scores.results import LEVELS, score_table
 from jaxeeg.experiment.studies.choice import honest_choices, validation_scores
 from jaxeeg.experiment.studies.grids import Point, Sweep, load_sweep, show
@@ -57,6 +59,7 @@ def run_sweep(
     axes: Mapping[str, Iterable[Any]] | None = None,
     trust_code: bool = False,
     add: Iterable[str | os.PathLike[str] | Point] = (),
+    wait: bool = True,
 ) -> pd.DataFrame:
     """Runs the points of a sweep that `workdir` does not hold yet, and returns its table.
 
@@ -64,18 +67,24 @@ def run_sweep(
 
     Args:
         spec: A config with `get_sweep()`, or any config when `axes` are given.
-        workdir: Where the runs and the table go.
+        workdir: The folder or URL for the runs and the table.
         overrides: Fields to set in every point, by dotted name.
         axes: Fields to vary, with their values.
         trust_code: Whether code that a JSON config names may be run.
         add: Further points: configs by name or file, or `Point`s.
+        wait: Whether to wait for folds that other workers hold. Without that the table may be
+            empty, and is then left to the last of them.
     """
     sweep, configs = load_sweep(spec, overrides or {}, axes or {}, trust_code=trust_code, add=add)
-    return run_points(sweep, configs, Path(workdir).expanduser())
+    return run_points(sweep, configs, workdir, wait=wait)
 
 
-def run_points(sweep: Sweep, configs: Sequence[Config], workdir: Path) -> pd.DataFrame:
+def run_points(
+    sweep: Sweep, configs: Sequence[Config], place: Place, *, wait: bool = True
+) -> pd.DataFrame:
     """Runs a loaded sweep; `configs` has one config for each point."""
+    workdir = fetch_records(place)
+    make_room_for_pytorch([to_settings(config) for config in configs])
     check_choice("The sweep's `per`", sweep.per, LEVELS)
     for metric in sweep.metrics:
         check_choice("A metric of the sweep", metric, METRIC_NAMES)
@@ -104,8 +113,10 @@ def run_points(sweep: Sweep, configs: Sequence[Config], workdir: Path) -> pd.Dat
             refusals[point.name] = f"{point.name} is left out: {error}"
             _log.warning("%s", refusals[point.name])
     # Only now is there nothing better to do than to wait for other workers.
-    for config, folder in busy:
-        finish(config, folder)
+    while busy:
+        before, busy = busy, [each for each in busy if not finish(*each, wait=wait)]
+        if len(busy) == len(before):
+            return pd.DataFrame()
 
     pairs = [
         (point, Run(folder))
@@ -131,6 +142,7 @@ def run_points(sweep: Sweep, configs: Sequence[Config], workdir: Path) -> pd.Dat
         "choices": [] if sweep.reference else honest_choices({p.name: run for p, run in pairs}),
     }
     write_json(workdir / "sweep.json", content, version=FORMAT_VERSION)
+    push(workdir)
     return table
 
 

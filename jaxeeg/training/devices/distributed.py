@@ -1,22 +1,26 @@
-"""Runs that span several processes. Nothing here touches the network unless asked to."""
+"""Joining a job of several processes. Nothing here touches the network unless asked to."""
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import os
+from collections.abc import Sequence
 
 import jax
-import numpy as np
-from jax.experimental import multihost_utils
-from numpy.typing import ArrayLike
 
 from jaxeeg.errors import InputError
+from jaxeeg.training.devices.inventory import visible_gpus
+from jaxeeg.training.devices.job import watched_client
 
+_HEARTBEAT_SECONDS = 20  # how long a killed process goes unnoticed
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
 
 
 def start_distributed(
-    coordinator: str | None = None, n_processes: int | None = None, process_id: int | None = None
+    coordinator: str | None = None,
+    n_processes: int | None = None,
+    process_id: int | None = None,
+    *,
+    local_devices: Sequence[int] | None = None,
 ) -> None:
     """Joins the other processes of one job. Call it before any other use of JAX.
 
@@ -27,17 +31,23 @@ def start_distributed(
         coordinator: "HOST:PORT" of process 0.
         n_processes: How many processes take part.
         process_id: This one's number, from 0.
+        local_devices: Which of the GPUs that it can see this process takes. By default all; but
+            one, by its rank on the host, where detection finds several processes there.
     """
     # JAX would take SIGTERM for itself, and training would never hear of it.
     jax.config.update("jax_enable_preemption_service", False)
     if coordinator is None and n_processes is None and process_id is None:
         try:
-            jax.distributed.initialize()
+            jax.distributed.initialize(
+                local_device_ids=local_devices or _own_gpus(),
+                heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
+            )
         except ValueError as error:
             raise InputError(
                 "No Slurm, MPI or TPU job was found to join. "
                 "Give the coordinator, the number of processes and this process's id."
             ) from error
+        watched_client()
         return
     if coordinator is None or n_processes is None or process_id is None:
         raise InputError(
@@ -55,41 +65,17 @@ def start_distributed(
         coordinator,
         n_processes,
         process_id,
+        local_devices,
+        heartbeat_timeout_seconds=_HEARTBEAT_SECONDS,
         cluster_detection_method="deactivate",
         # JAX listens on every interface otherwise, which a job on one machine does not need.
         coordinator_bind_address=coordinator if host in _LOOPBACK else None,
     )
+    watched_client()
 
 
-def is_writer() -> bool:
-    """Returns whether this is the one process that writes logs and results."""
-    return jax.process_index() == 0
-
-
-def barrier(name: str) -> None:
-    """Waits until every process has reached the barrier called `name`."""
-    if jax.process_count() > 1:
-        multihost_utils.sync_global_devices(name)
-
-
-def gather(value: ArrayLike) -> np.ndarray:
-    """Returns every process's `value`, stacked along a new first axis. All must call it."""
-    if jax.process_count() == 1:
-        return np.asarray(value)[None]
-    return multihost_utils.process_allgather(np.asarray(value))
-
-
-@contextlib.contextmanager
-def failing_together() -> Iterator[None]:
-    """Ends in a barrier, and raises `InputError` on every process if the block did on any.
-
-    A process that failed alone would leave the others waiting for it.
-    """
-    try:
-        yield
-    except InputError:
-        gather(True)
-        raise
-    failed = gather(False)
-    if failed.any():
-        raise InputError(f"Process {failed.argmax()} could not go on. Its log gives the cause.")
+def _own_gpus() -> list[int] | None:
+    """JAX gives each Slurm task one GPU, even if it is the only task on its node."""
+    tasks, nodes = (os.environ.get(f"SLURM_{name}") for name in ("NTASKS", "STEP_NUM_NODES"))
+    is_alone = tasks and tasks == nodes and "JAX_LOCAL_DEVICE_IDS" not in os.environ
+    return list(range(len(visible_gpus()))) or None if is_alone else None

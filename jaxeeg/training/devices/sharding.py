@@ -24,7 +24,7 @@ def data_mesh(devices: Sequence[jax.Device]) -> Mesh:
 
 
 @functools.cache
-def sharded(mesh: Mesh, *axes: str) -> NamedSharding:
+def sharded(mesh: Mesh, *axes: str | None) -> NamedSharding:
     """Returns the layout that cuts leading array axes along `axes`; with none, a copy on each."""
     return NamedSharding(mesh, PartitionSpec(*axes))
 
@@ -33,9 +33,13 @@ def place(tree: Any, sharding: NamedSharding) -> Any:
     """Puts this process's part of each NumPy array in `tree` on its devices."""
     if sharding.is_fully_addressable:
         return jax.device_put(tree, sharding)
-    return jax.tree.map(
-        lambda local: jax.make_array_from_process_local_data(sharding, np.asarray(local)), tree
-    )
+
+    def spread(local: Any) -> jax.Array:
+        if isinstance(local, jax.Array) and local.sharding == sharding:
+            return local
+        return jax.make_array_from_process_local_data(sharding, np.asarray(local))
+
+    return jax.tree.map(spread, tree)
 
 
 def feed(tree: Any, sharding: NamedSharding) -> Any:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol, SupportsFloat
 
 import numpy as np
@@ -15,7 +15,11 @@ Arrays = dict[str, np.ndarray]
 
 
 class Source(Protocol):
-    """Examples that can be read in any order, from several threads at once."""
+    """Examples that can be read in any order, from several threads at once.
+
+    One that always gives the same example for an index can set the attribute `fixed = True`.
+    Its examples then stay on an accelerator, if they fit.
+    """
 
     def __len__(self) -> int: ...
 
@@ -26,6 +30,19 @@ class Source(Protocol):
         Signals that are padded in time also have "lengths", their (n,) valid samples.
         """
         ...
+
+
+class Front(NamedTuple):
+    """What a source, by its attribute `front`, leaves the step to do to its "x".
+
+    Attributes:
+        function: From `arrays` and (rows, ...) to the network's input, each row on its own. Equal
+            functions share a compiled program.
+        arrays: What differs between folds, such as a scaler's mean.
+    """
+
+    function: Callable[[Arrays, Any], Any]
+    arrays: Arrays
 
 
 class Mixed(NamedTuple):

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 from flax import nnx
-from jax.sharding import Mesh
+from jax.sharding import Mesh, PartitionSpec
 
 from jaxeeg.models.layers.cpu import count_parts
 from jaxeeg.training.devices.sharding import DATA, all_devices, data_mesh, feed, place, sharded
 from jaxeeg.training.engines.blueprint import Blueprint, on_host, take_apart
-from jaxeeg.training.engines.interface import Arrays, Batch
+from jaxeeg.training.engines.interface import Arrays, Batch, Front
+from jaxeeg.training.engines.resident import Stretch, in_turn, stretch_layout
 from jaxeeg.training.engines.step import State, Step
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
@@ -28,15 +30,48 @@ PROGRAMS_KEPT = 16
 def jit_step(step: Step, mesh: Mesh) -> Any:
     """Returns `step` under `jit`: state on every device, the batch spread over them."""
     whole = sharded(mesh)
-
-    def train_step(state: State, batch: Batch, rate: Any, count: Any) -> tuple[State, jax.Array]:
-        return _in_parts(step, state, batch, mesh)(state, batch, rate, count)
-
     return jax.jit(
-        train_step,
+        _on_mesh(step, mesh),
         in_shardings=(whole, sharded(mesh, DATA), whole, whole),
         out_shardings=whole,
         donate_argnums=0,
+    )
+
+
+@functools.lru_cache(PROGRAMS_KEPT)
+def jit_stretch(step: Step, mesh: Mesh) -> Any:
+    """Returns `in_turn` under `jit`, with the next cursor. Each device has the whole table."""
+
+    def train_stretch(state: State, table: Batch, stretch: Stretch, cursor: Any, count: Any) -> Any:
+        return *in_turn(_on_mesh(step, mesh), state, table, stretch, cursor, count), cursor + count
+
+    whole, layout = sharded(mesh), Stretch(*(sharded(mesh, *axes) for axes in stretch_layout()))
+    return jax.jit(
+        train_stretch,
+        in_shardings=(whole, whole, layout, whole, whole),
+        out_shardings=whole,
+        donate_argnums=0,
+    )
+
+
+def _on_mesh(step: Step, mesh: Mesh) -> Callable[[State, Batch, Any, Any], tuple[State, jax.Array]]:
+    def train_step(state: State, batch: Batch, rate: Any, count: Any) -> tuple[State, jax.Array]:
+        batch = jax.lax.with_sharding_constraint(batch, sharded(mesh, DATA))
+        batch = batch._replace(x=_through(step.front, state.front, batch.x, mesh))
+        rest = _in_parts(dataclasses.replace(step, front=None), state, batch, mesh)
+        return rest(state, batch, rate, count)
+
+    return train_step
+
+
+def _through(front: Any, arrays: Any, x: Any, mesh: Mesh) -> Any:
+    """Has each device compute its own rows. Left to the compiler, an FFT gathers the batch."""
+    if front is None:
+        return x
+    rows = PartitionSpec(DATA)
+    specs = (PartitionSpec(), rows)
+    return jax.shard_map(front, mesh=mesh, in_specs=specs, out_specs=rows, check_vma=False)(
+        arrays, x
     )
 
 
@@ -62,23 +97,25 @@ def _pmap_step(step: Step) -> Any:
 
 
 @functools.lru_cache(PROGRAMS_KEPT)
-def _jit_forward(blueprint: Blueprint, mesh: Mesh) -> Any:
-    def predict_step(weights: Arrays, x: Any, lengths: Any) -> jax.Array:
-        return blueprint.forward(weights, x, lengths)
+def _jit_forward(blueprint: Blueprint, front: Any, mesh: Mesh) -> Any:
+    def predict_step(weights: Arrays, arrays: Any, x: Any, lengths: Any) -> jax.Array:
+        return blueprint.forward(weights, _through(front, arrays, x, mesh), lengths)
 
     whole, rows = sharded(mesh), sharded(mesh, DATA)
-    return jax.jit(predict_step, in_shardings=(whole, rows, rows), out_shardings=whole)
+    return jax.jit(predict_step, in_shardings=(whole, whole, rows, rows), out_shardings=whole)
 
 
 class Forward:
     """A network's weights on every device, ready to predict. See `Engine.predict`."""
 
-    def __init__(self, blueprint: Blueprint, weights: dict[str, Any]) -> None:
+    def __init__(
+        self, blueprint: Blueprint, weights: dict[str, Any], front: Front | None = None
+    ) -> None:
         mesh = data_mesh(all_devices())
         self.n_devices = mesh.size
         self._rows = sharded(mesh, DATA)
-        self._forward = _jit_forward(blueprint, mesh)
-        self._weights = weights
+        self._forward = _jit_forward(blueprint, front and front.function, mesh)
+        self._weights, self._front = weights, front and _replicate(front.arrays)
 
     @classmethod
     def of(cls, model: nnx.Module) -> Forward:
@@ -88,7 +125,9 @@ class Forward:
 
     def predict(self, batch: Batch) -> jax.Array:
         """Returns (rows, n_outputs) for the rows of all processes."""
-        return self._forward(self._weights, *feed((batch.x, batch.lengths), self._rows))
+        return self._forward(
+            self._weights, self._front, *feed((batch.x, batch.lengths), self._rows)
+        )
 
 
 class JaxEngine:
@@ -98,17 +137,24 @@ class JaxEngine:
     _forward: Forward | None
 
     def __init__(
-        self, model: nnx.Module, objective: Objective, options: TrainOptions, *, seed: int
+        self,
+        model: nnx.Module,
+        objective: Objective,
+        options: TrainOptions,
+        *,
+        seed: int,
+        front: Front | None = None,
     ) -> None:
         blueprint, params, stats = take_apart(model)
-        mesh = data_mesh(all_devices())
+        self.mesh = mesh = data_mesh(all_devices())
         self.n_devices = mesh.size
-        self.step = Step.of(blueprint, objective, options)
-        self._model = model
+        self.step = Step.of(blueprint, objective, options, front)
+        self._model, self._front = model, front
         self._rows = sharded(mesh, DATA)
         self._mapped = options.parallel == "pmap"
         self._program = _pmap_step(self.step) if self._mapped else jit_step(self.step, mesh)
-        self.load_state(self.step.initial_state(params, stats, options.learning_rate, seed))
+        state = self.step.initial_state(params, stats, options.learning_rate, seed)
+        self.load_state(state._replace(front=front and on_host(front.arrays)))
 
     def train_step(self, batch: Batch, learning_rate: float, step: int) -> jax.Array:
         if self._mapped:
@@ -123,11 +169,17 @@ class JaxEngine:
         # A CPU gains nothing from queued steps, which hold their batches and delay a stop.
         return loss.block_until_ready() if jax.default_backend() == "cpu" else loss
 
+    def train_stretch(self, *arguments: Any) -> tuple[jax.Array, jax.Array]:
+        """Takes the arguments of `in_turn` from `table` on. Returns the losses and next cursor."""
+        self._state, losses, cursor = jit_stretch(self.step, self.mesh)(self._state, *arguments)
+        self._forward = None
+        return losses, cursor
+
     def predict(self, batch: Batch) -> jax.Array:
         if self._forward is None:
             weights = self._state.params | self._state.stats
             self._forward = Forward(
-                self.step.blueprint, _replicate(weights) if self._mapped else weights
+                self.step.blueprint, _replicate(weights) if self._mapped else weights, self._front
             )
         return self._forward.predict(batch)
 

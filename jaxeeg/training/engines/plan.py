@@ -7,17 +7,22 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
 from flax import nnx
 
-from jaxeeg.training.devices.sharding import data_mesh, round_up
+from jaxeeg.training.devices.inventory import device_memory
+from jaxeeg.training.devices.precision import describe_precision, multiplying
+from jaxeeg.training.devices.sharding import data_mesh, padded_size, round_up
 from jaxeeg.training.devices.targets import target_devices
 from jaxeeg.training.engines.blueprint import take_apart
-from jaxeeg.training.engines.interface import Batch
-from jaxeeg.training.engines.jax_engine import jit_step
+from jaxeeg.training.engines.interface import Batch, Front
+from jaxeeg.training.engines.jax_engine import jit_step, jit_stretch
+from jaxeeg.training.engines.resident import STRETCH_STEPS, Stretch
 from jaxeeg.training.engines.step import State, Step
+from jaxeeg.training.feeding import choose_feeding
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 from jaxeeg.training.recipe.optimizers import Optimizer
@@ -48,6 +53,11 @@ class StepPlan:
         flops: Floating-point operations of one device in one step. Too low on a CPU, where
             gradients are summed in loops whose body is counted once.
         collectives: How many operations of each kind in the program talk between devices.
+        host_bytes: What all hosts together send to the devices for one step.
+        feeding: How examples reach the step, as a value of `train.data`. With "device",
+            `memory_bytes` includes them.
+        computes_features: Whether the front end runs inside the step.
+        products: What float32 products are computed in.
     """
 
     target: str
@@ -60,6 +70,10 @@ class StepPlan:
     memory_bytes: int | None = None
     flops: float | None = None
     collectives: dict[str, int] = dataclasses.field(default_factory=dict)
+    host_bytes: int = 0
+    feeding: str = "host"
+    computes_features: bool = False
+    products: str = "float32"
 
 
 def plan_step(
@@ -70,6 +84,8 @@ def plan_step(
     target: str = "v5e:2x2",
     *,
     lengths: bool = False,
+    n_examples: int = 0,
+    front: Front | None = None,
 ) -> StepPlan:
     """Compiles the step that `fit` would run under "jit", without running it.
 
@@ -82,6 +98,8 @@ def plan_step(
         target: A TPU slice, which needs the `tpu` extra but no TPU and confines this process to
             the CPU; or "local" for the devices at hand, such as GPUs.
         lengths: Whether the source gives "lengths".
+        n_examples: How many a fixed source has, so that they may stay on the devices.
+        front: What the step first does to "x".
     """
     devices = target_devices(target)
     network = model if isinstance(model, nnx.Module) else nnx.eval_shape(model)
@@ -93,12 +111,31 @@ def plan_step(
         n_devices=len(devices),
         rows_per_device=rows // len(devices),
         n_parameters=sum(math.prod(np.shape(p)) for p in params.values()),
-        capacity_bytes=_capacity(devices[0]),
+        capacity_bytes=device_memory(devices[0]),
     )
-    program = jit_step(Step.of(blueprint, objective, options), data_mesh(devices))
-    arguments = step_arguments(network, (rows, *example_shape), objective, options, lengths=lengths)
+    step, mesh = Step.of(blueprint, objective, options, front), data_mesh(devices)
+    state, batch, *clocks = step_arguments(
+        network, (rows, *example_shape), objective, options, lengths=lengths
+    )
+    state = state._replace(front=front and front.arrays)
+    resident = _stretch_arguments(batch, n_examples or rows)
+    feeding = choose_feeding(options, devices[0], _bytes(resident[0]) if n_examples else None)
+    with multiplying(options.precision):
+        if feeding == "device":
+            lowered = jit_stretch(step, mesh).lower(state, *resident)
+            host_bytes = _bytes(resident[1]) // STRETCH_STEPS
+        else:
+            lowered = jit_step(step, mesh).lower(state, batch, *clocks)
+            host_bytes = _bytes((batch, clocks))
+    plan = dataclasses.replace(
+        plan,
+        host_bytes=host_bytes,
+        feeding=feeding,
+        computes_features=front is not None,
+        products=describe_precision(options.precision, devices[0].platform),
+    )
     try:
-        return _with_figures(plan, program.lower(*arguments).compile(), options.accumulate)
+        return _with_figures(plan, lowered.compile(), options.accumulate)
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
@@ -131,10 +168,16 @@ def step_arguments(
     return state, batch, shaped((), np.float32), shaped((), np.int32)
 
 
-def _capacity(device: jax.Device) -> int | None:
-    if limit := getattr(device, "device_memory_bytes_limit", None):
-        return int(limit)
-    return (device.memory_stats() or {}).get("bytes_limit")
+def _stretch_arguments(batch: Batch, n_examples: int) -> tuple[Any, ...]:
+    shaped, n_rows = jax.ShapeDtypeStruct, padded_size(n_examples)
+    table = jax.tree.map(lambda a: shaped((n_rows, *a.shape[1:]), a.dtype), batch)
+    rows, count = shaped((STRETCH_STEPS, len(batch.x)), np.int32), shaped((), np.int32)
+    clocks = (shaped((STRETCH_STEPS,), dtype) for dtype in (np.float32, np.int32))
+    return table._replace(index=None), Stretch(rows, rows, *clocks), count, count
+
+
+def _bytes(tree: Any) -> int:
+    return sum(a.size * a.dtype.itemsize for a in jax.tree.leaves(tree))
 
 
 def _with_figures(plan: StepPlan, compiled: jax.stages.Compiled, accumulate: int) -> StepPlan:

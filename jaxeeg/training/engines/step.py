@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxeeg.models.context import Context
 from jaxeeg.training.engines.blueprint import Blueprint, on_host, take_apart
-from jaxeeg.training.engines.interface import Batch
+from jaxeeg.training.engines.interface import Batch, Front
 from jaxeeg.training.objective import Objective
 from jaxeeg.training.options import TrainOptions
 from jaxeeg.training.recipe.augmentation import Augmentation
@@ -27,12 +28,14 @@ class State(NamedTuple):
         stats: The other variables, such as running batch statistics.
         optimizer: The arrays of Optax's state, by their paths in it.
         seed: uint32 scalar that dropout derives from.
+        front: The arrays of a front end that runs inside the step.
     """
 
     params: Leaves
     stats: Leaves
     optimizer: Leaves
     seed: Any
+    front: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,9 +51,16 @@ class Step:
     optimizer: Optimizer
     augmentation: Augmentation
     accumulate: int
+    front: Callable[[Any, Any], Any] | None = None
 
     @classmethod
-    def of(cls, blueprint: Blueprint, objective: Objective, options: TrainOptions) -> Step:
+    def of(
+        cls,
+        blueprint: Blueprint,
+        objective: Objective,
+        options: TrainOptions,
+        front: Front | None = None,
+    ) -> Step:
         """Returns the step for those of `options` that shape the program."""
         return cls(
             blueprint,
@@ -58,6 +68,7 @@ class Step:
             Optimizer.of(options),
             Augmentation.of(options.augment),
             options.accumulate,
+            front.function if front else None,
         )
 
     def initial_state(self, params: Leaves, stats: Leaves, rate: float, seed: int) -> State:
@@ -80,6 +91,8 @@ class Step:
             axis_name: The mapped axis that the batch is spread over, if any.
         """
         key = jax.random.fold_in(jax.random.key(state.seed), step)
+        if self.front:
+            batch = batch._replace(x=self.front(state.front, batch.x))
         batch = self.augmentation(batch, key, axis_name)
         gradients = self._gradients if self.accumulate == 1 else self._accumulated_gradients
 
@@ -98,7 +111,8 @@ class Step:
             value=loss,
             value_fn=lambda p: mean_loss(p)[1],
         )
-        return State(self._constrained(params, stats), stats, optimizer, state.seed), loss
+        params = self._constrained(params, stats)
+        return state._replace(params=params, stats=stats, optimizer=optimizer), loss
 
     def _constrained(self, params: Leaves, stats: Leaves) -> Leaves:
         """Lets a network that has a method `constrain` project its parameters."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxeeg._files import atomic_path, plain, remove_partials
-from jaxeeg.training.devices.distributed import failing_together, is_writer
+from jaxeeg.training.devices.job import decided
 from jaxeeg.training.monitoring import events
 from jaxeeg.training.storage import writing_to
 
@@ -28,25 +28,25 @@ class MetricsLog:
         self._lines = directory / "metrics.jsonl"
         # A running TensorBoard keeps its place in each file, so new content needs a new name.
         self._events = directory / f"events.out.tfevents.{time.time_ns()}.jaxeeg"
-        with failing_together(), writing_to(directory):
-            if is_writer():
-                self._rewrite(history)
+        decided(lambda: self._rewrite(history))
 
     def append(self, record: Record) -> None:
         """Adds one epoch to both logs."""
-        with failing_together(), writing_to(self._directory):
-            if is_writer():
-                for path, content in ((self._lines, _line(record)), (self._events, _event(record))):
-                    with path.open("ab") as stream:
-                        stream.write(content)
+        decided(lambda: self._append(record))
+
+    def _append(self, record: Record) -> None:
+        for path, content in ((self._lines, _line(record)), (self._events, _event(record))):
+            with writing_to(self._directory), path.open("ab") as stream:
+                stream.write(content)
 
     def _rewrite(self, history: Sequence[Record]) -> None:
-        remove_partials(self._lines)
-        with atomic_path(self._lines) as partial:
-            partial.write_bytes(b"".join(map(_line, history)))
-        for old in self._directory.glob("events.out.tfevents.*.jaxeeg"):
-            old.unlink()
-        self._events.write_bytes(events.opening(time.time()) + b"".join(map(_event, history)))
+        with writing_to(self._directory):
+            remove_partials(self._lines)
+            with atomic_path(self._lines) as partial:
+                partial.write_bytes(b"".join(map(_line, history)))
+            for old in self._directory.glob("events.out.tfevents.*.jaxeeg"):
+                old.unlink()
+            self._events.write_bytes(events.opening(time.time()) + b"".join(map(_event, history)))
 
 
 def _line(record: Record) -> bytes:

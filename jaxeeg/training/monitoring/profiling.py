@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from jaxeeg.training.devices.distributed import is_writer
+from jaxeeg.training.devices.job import is_writer
 
 _WARM_UP_STEPS = 3
 _TRACED_STEPS = 10

@@ -9,7 +9,7 @@ import numpy as np
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.networks.architecture import Architecture
-from jaxeeg.experiment.run.donor import donor_file
+from jaxeeg.experiment.run.donor import donor_file, fetched_weights
 from jaxeeg.models.state_dict import read_safetensors
 
 _WEIGHT_FILES = (".pth", ".safetensors")
@@ -37,7 +37,7 @@ def weights_file(weights: str, network: str) -> Path | None:
     """Returns the user's file that `model.weights` names, if it names one."""
     if weights in ("", "random", "download"):
         return None
-    path = Path(weights).expanduser()
+    path = fetched_weights(weights)
     if not path.is_dir():
         return path
     if trained := donor_file(path):

@@ -17,6 +17,7 @@ from flax import nnx
 
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import blaming
+from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.learners.networks.initial_weights import initial_weights
@@ -25,9 +26,11 @@ from jaxeeg.experiment.run.workdir import WEIGHTS_FILE, read_arrays, write_array
 from jaxeeg.models.networks import NETWORKS
 from jaxeeg.models.state_dict import load_state_dict, to_state_dict
 from jaxeeg.training import Objective, TrainOptions, fit, fit_together
-from jaxeeg.training.devices.distributed import is_writer
+from jaxeeg.training.devices.job import is_writer
+from jaxeeg.training.devices.precision import multiplying
 from jaxeeg.training.engines.batch_statistics import batch_norms, with_batch_statistics
 from jaxeeg.training.engines.blueprint import Blueprint, take_apart
+from jaxeeg.training.engines.interface import Front
 from jaxeeg.training.engines.rehearsal import check_rebuilds, rehearse
 from jaxeeg.training.recipe.losses import ClassWeights
 
@@ -138,6 +141,15 @@ class NetworkLearner(Learner):
         )
         return [self._save(*each) for each in zip(networks, results, directories, strict=True)]
 
+    def front(self, scaler: Scaler) -> Front:
+        """Returns what a step must do to raw windows to get the network's input."""
+        return Front(self._from_windows, vars(scaler))
+
+    def _from_windows(self, scaler: Mapping[str, Any], windows: Any) -> Any:
+        x = self.problem.front_end.function(windows).astype(jnp.float32)
+        x = standardise_examples(x) if self.problem.scaling == "example" else Scaler(**scaler)(x)
+        return self.architecture.arrange(x)
+
     def load_network(self, directory: Path) -> Any:
         """Returns the trained network that `fit` saved in `directory`."""
         network = self.architecture.blank()
@@ -147,7 +159,9 @@ class NetworkLearner(Learner):
     def function(self, network: Any) -> Callable[[Any, Any], Any]:
         """Returns a network as a function from its input and lengths to `Predictor`'s outputs."""
         _, params, stats = take_apart(network)
-        return functools.partial(_outputs, self._blueprint, self.objective, params | stats)
+        return functools.partial(
+            _outputs, self._blueprint, self.objective, self.settings.train.precision, params | stats
+        )
 
     def validation_model(self, fold: FoldData, scratch: Path) -> Predictor:
         return self.load(fold.directory)
@@ -175,7 +189,8 @@ class NetworkLearner(Learner):
         return Predictor(predict, with_statistics=with_statistics if self.has_batch_norm else None)
 
     def _renormalised(self, network: Any, x: np.ndarray, lengths: np.ndarray | None) -> Any:
-        return with_batch_statistics(network, self.architecture.outline, x, lengths)
+        with multiplying(self.settings.train.precision):
+            return with_batch_statistics(network, self.architecture.outline, x, lengths)
 
     @functools.cached_property
     def has_batch_norm(self) -> bool:
@@ -232,6 +247,8 @@ class NetworkLearner(Learner):
     def _sources(self, fold: FoldData) -> tuple[Examples, Examples | None]:
         arrange, fetch = self.architecture.arrange, fold.seen.fetch
         seen = dataclasses.replace(fold.seen, fetch=lambda rows: arrange(fetch(rows)))
+        if seen.fetch_raw:
+            seen = dataclasses.replace(seen, fetch=seen.fetch_raw, front=self.front(seen.scaler))
         if fold.epochs or not fold.is_validation.any():
             return seen, None
         return seen[~fold.is_validation], seen[fold.is_validation]
@@ -251,8 +268,9 @@ def probabilities(objective: Objective, outputs: Any) -> jax.Array:
     return jnp.concatenate([jax.nn.softmax(part) if n else part for part, n in parts], axis=1)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _outputs(
-    blueprint: Blueprint, objective: Objective, weights: Any, x: Any, lengths: Any
+    blueprint: Blueprint, objective: Objective, precision: str, weights: Any, x: Any, lengths: Any
 ) -> jax.Array:
-    return probabilities(objective, blueprint.forward(weights, x, lengths))
+    with multiplying(precision):
+        return probabilities(objective, blueprint.forward(weights, x, lengths))

@@ -25,6 +25,7 @@ from jaxeeg.experiment.learners.svm import SvmLearner
 from jaxeeg.experiment.learners.tabular import Encoder
 from jaxeeg.models.network import ImageNetwork
 from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
+from jaxeeg.training.devices.precision import multiplying
 
 _NO_VALIDATION = (
     "network_svm chooses on validation data, and there is none. Raise split.validation, add data, "
@@ -90,7 +91,8 @@ class NetworkSvmLearner(SvmLearner):
             # Batches are padded to a power of two, so few sizes are ever compiled.
             size = min(self.settings.train.batch_size, 1 << (len(x) - 1).bit_length())
             batches = np.resize(np.arange(len(x)), (-(-len(x) // size), size))
-            maps = [np.asarray(_features(graph, layer, state, x[rows])) for rows in batches]
+            with multiplying(self.settings.train.precision):
+                maps = [np.asarray(_features(graph, layer, state, x[rows])) for rows in batches]
             return np.concatenate(maps)[: len(x)]
 
         return {layer: functools.partial(encode, layer) for layer in self._layers}

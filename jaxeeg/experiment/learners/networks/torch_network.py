@@ -38,7 +38,8 @@ class TorchLearner(NetworkLearner):
         return bool(modules.batch_norms(self.architecture.outline))
 
     def function(self, network: Any) -> Callable[[Any, Any], Any]:
-        engine = self._engine()(network, self.objective, TrainOptions(), seed=0)
+        options = TrainOptions(precision=self.settings.train.precision)
+        engine = self._engine()(network, self.objective, options, seed=0)
         return lambda x, lengths: probabilities(
             self.objective, engine.predict(Batch(x, None, None, lengths))
         )

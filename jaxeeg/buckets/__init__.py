@@ -1,0 +1,1 @@
+"""Folders in object stores, worked on through a copy on this machine's disk."""
