@@ -12,7 +12,7 @@ import pkgutil
 import sys
 from pathlib import Path
 
-from benchmarks.harness import isolated, run_race
+from benchmarks.harness import Unavailable, isolated, run_race
 from benchmarks.report import machine, markdown
 from jaxeeg._files import write_json
 
@@ -23,19 +23,24 @@ RACES = {
     "dwt": "benchmarks.dwt:dwt_race",
     "tangent": "benchmarks.covariances:tangent_race",
     "svm_fit": "benchmarks.svm:fit_race",
+    "svm_fit_200": "benchmarks.svm:hard_fit_race",
     "svm_grid": "benchmarks.svm:grid_race",
     "svm_predict": "benchmarks.svm:predict_race",
     "scalingnet": "benchmarks.steps:scalingnet_race",
     "resnet": "benchmarks.steps:resnet_race",
+    "scalingnet_bfloat16": "benchmarks.steps:scalingnet_bfloat16_race",
+    "resnet_bfloat16": "benchmarks.steps:resnet_bfloat16_race",
     "eegnet": "benchmarks.baselines:eegnet_race",
     "shallow_convnet": "benchmarks.baselines:shallow_convnet_race",
     "deep_convnet": "benchmarks.baselines:deep_convnet_race",
     "tsception": "benchmarks.baselines:tsception_race",
     "conformer": "benchmarks.baselines:conformer_race",
     "dgcnn": "benchmarks.baselines:dgcnn_race",
+    "whole_run": "benchmarks.commands:whole_run_race",
+    "start_up": "benchmarks.commands:start_up_race",
 }
 MEASUREMENTS = {
-    "input_wait": "benchmarks.input_wait:input_wait",
+    "input_path": "benchmarks.input_path:input_path",
     "growth": "benchmarks.growth:growth",
     "latency": "benchmarks.latency:latency",
     "svm_pooled": "benchmarks.svm:pooled",
@@ -58,10 +63,13 @@ def main() -> int:
     host, races, tables = isolated(machine), {}, {}
     for name in flags.names or [name for name in known if name != ONLY_BY_NAME]:
         print(f"Running {name}", file=sys.stderr, flush=True)
-        if name in RACES:
-            races[name] = run_race(RACES[name], flags.tiny)
-        else:
-            tables[name] = pkgutil.resolve_name(MEASUREMENTS[name])(flags.tiny)
+        try:
+            if name in RACES:
+                races[name] = run_race(RACES[name], flags.tiny)
+            else:
+                tables[name] = pkgutil.resolve_name(MEASUREMENTS[name])(flags.tiny)
+        except Unavailable as reason:
+            print(f"Skipping {name}: {reason}.", file=sys.stderr)
         if flags.json:  # after each one, so that an interrupted run loses little
             figures = {key: dataclasses.asdict(r) | {"ratio": r.ratio} for key, r in races.items()}
             content = {"tiny": flags.tiny, "machine": host, **figures, **tables}

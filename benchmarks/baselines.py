@@ -17,7 +17,7 @@ from jaxeeg import models
 from jaxeeg.pytorch import modules
 
 
-def _race(name: str, oracle: str, sfreq: float, goal: float, tiny: bool, **options: Any) -> Race:
+def _race(name: str, oracle: str, sfreq: float, tiny: bool, **options: Any) -> Race:
     """Races at the rate in Hz for which our default sizes are the oracle's, with dropout."""
     if not oracles.installed():
         raise ModuleNotFoundError("This race needs the oracles, which `make bench` installs.")
@@ -67,12 +67,12 @@ def _race(name: str, oracle: str, sfreq: float, goal: float, tiny: bool, **optio
         f"{library}, channels_last": lambda: peer(channels_last=True, compiled=False),
         f"{library}, channels_last, compiled": lambda: peer(channels_last=True, compiled=True),
     }
-    return Race(f"{name} step, {n_chans} x {n_times}, batch of {batch}", contenders, compare, goal)
+    return Race(f"{name} step, {n_chans} x {n_times}, batch of {batch}", contenders, compare)
 
 
-eegnet_race = functools.partial(_race, "EEGNet", "EEGNet", 128, 4, final_layer_with_constraint=True)
-shallow_convnet_race = functools.partial(_race, "ShallowConvNet", "ShallowFBCSPNet", 250, 1.5)
-deep_convnet_race = functools.partial(_race, "DeepConvNet", "Deep4Net", 250, 1)
-tsception_race = functools.partial(_race, "TSception", "TSception", 128, 1)
-conformer_race = functools.partial(_race, "Conformer", "Conformer", 128, 1.5)
-dgcnn_race = functools.partial(_race, "DGCNN", "DGCNN", 128, 1)
+eegnet_race = functools.partial(_race, "EEGNet", "EEGNet", 128, final_layer_with_constraint=True)
+shallow_convnet_race = functools.partial(_race, "ShallowConvNet", "ShallowFBCSPNet", 250)
+deep_convnet_race = functools.partial(_race, "DeepConvNet", "Deep4Net", 250)
+tsception_race = functools.partial(_race, "TSception", "TSception", 128)
+conformer_race = functools.partial(_race, "Conformer", "Conformer", 128)
+dgcnn_race = functools.partial(_race, "DGCNN", "DGCNN", 128)

@@ -46,7 +46,6 @@ def tangent_race(tiny: bool) -> Race:
         "Riemannian mean and tangent space, {:,} x {} x {} x {}".format(*covariances.shape),
         contenders,
         compare,
-        goal=3,
     )
 
 

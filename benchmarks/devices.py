@@ -1,7 +1,10 @@
-"""JAX and PyTorch on their best device, both in full float32."""
+"""JAX and PyTorch on their best device, at the same precision."""
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,16 +13,20 @@ import numpy as np
 import torch
 
 from benchmarks.harness import Call
+from jaxeeg.pytorch.engine import multiplying as torch_multiplying
+from jaxeeg.training.devices.precision import multiplying
 
 TORCH_DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+PRECISION = os.environ.get("JAXEEG_BENCH_PRECISION", "highest")
+_settings = contextlib.ExitStack()
 
 
+@functools.cache
 def use_equal_precision() -> None:
-    """Stops accelerators from rounding float32 products to TF32 or bfloat16."""
-    torch.backends.cudnn.allow_tf32 = False
+    """Gives both frameworks `PRECISION` for the rest of the process, as `train.precision` would."""
+    _settings.enter_context(torch_multiplying(PRECISION))
+    _settings.enter_context(multiplying(PRECISION))
     torch.backends.cudnn.benchmark = True
-    if jax.default_backend() != "cpu":
-        jax.config.update("jax_default_matmul_precision", "highest")
 
 
 def jax_call(function: Callable[[jax.Array], Any], x: np.ndarray) -> Call:

@@ -35,7 +35,7 @@ def dwt_race(tiny: bool) -> Race:
         "PyWavelets, batched": lambda: lambda: _pywavelets(x),
         "PyWavelets, on all cores": lambda: threaded,
     }
-    return Race("db4 features, {:,} x {} x {}".format(*x.shape), contenders, compare, goal=4)
+    return Race("db4 features, {:,} x {} x {}".format(*x.shape), contenders, compare)
 
 
 def _pywavelets(x: np.ndarray) -> np.ndarray:

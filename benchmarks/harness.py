@@ -20,6 +20,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxeeg.cli.allocator import keep_freed_memory
+
 OURS = "jaxeeg"
 _LEAST_ROUNDS, _MOST_ROUNDS = 5, 15
 _RACE_SECONDS = 6.0
@@ -47,15 +49,15 @@ class Race:
         work: What is computed, with its size.
         contenders: By name, `OURS` first: a function that sets one up.
         compare: From our result and a peer's to how far they differ.
-        goal: The speed aimed at, as a multiple of the fastest peer's.
-        once: Peers that compile nothing and take so long that a single call is timed.
+        once: Contenders that take so long that a single call is timed, compiling included.
+        in_process: Whether they work in the calling process, so that its memory is theirs.
     """
 
     work: str
     contenders: Mapping[str, Callable[[], Call]]
     compare: Callable[[Any, Any], Errors]
-    goal: float | None = None
     once: tuple[str, ...] = ()
+    in_process: bool = True
 
 
 @dataclasses.dataclass
@@ -83,7 +85,6 @@ class Outcome:
     """A finished race. `skipped` gives the reason for each peer that did not run."""
 
     work: str
-    goal: float | None
     entries: dict[str, Entry]
     skipped: dict[str, str]
 
@@ -102,8 +103,8 @@ class Outcome:
 
 
 def isolated(function: Callable[..., T], *arguments: Any) -> T:
-    """Calls a module-level function in a new process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """Calls a module-level function in a new process, whose allocator is the command line's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), keep_freed_memory) as pool:
         return pool.submit(function, *arguments).result()
 
 
@@ -111,23 +112,22 @@ def run_race(maker: str, tiny: bool) -> Outcome:
     """Runs the race that the function named `maker` ("module:name") describes."""
     outcome = isolated(_time_race, maker, tiny)
     for name in (OURS, outcome.fastest_peer):
-        entry = outcome.entries[name]
-        entry.memory = entry.memory or isolated(_memory_of, maker, tiny, name)
+        outcome.entries[name].memory = isolated(_memory_of, maker, tiny, name)
     return outcome
 
 
 def _time_race(maker: str, tiny: bool) -> Outcome:
     race: Race = pkgutil.resolve_name(maker)(tiny)
-    outcome, calls, ours = Outcome(race.work, race.goal, {}, {}), {}, None
+    outcome, calls, ours = Outcome(race.work, {}, {}), {}, None
     for name, set_up in race.contenders.items():
         try:
-            (call, result), seconds, memory = measure(_first_call, set_up)
+            (call, result), seconds, _ = measure(_first_call, set_up)
         except Unavailable as reason:
             outcome.skipped[name] = str(reason)
             continue
         entry = outcome.entries[name] = Entry(seconds)
         if name in race.once:
-            entry.seconds, entry.memory = [seconds], memory
+            entry.seconds = [seconds]
         else:
             result, seconds, _ = measure(call)
             calls[name] = call, max(1, int(_SAMPLE_SECONDS / seconds))
@@ -158,7 +158,8 @@ def _seconds_a_call(call: Call, loops: int) -> float:
 
 
 def _memory_of(maker: str, tiny: bool, name: str) -> dict[str, int]:
-    return measure(_first_call, pkgutil.resolve_name(maker)(tiny).contenders[name])[2]
+    race: Race = pkgutil.resolve_name(maker)(tiny)
+    return measure(_first_call, race.contenders[name])[2] if race.in_process else {}
 
 
 def measure(function: Callable[..., T], *arguments: Any) -> tuple[T, float, dict[str, int]]:

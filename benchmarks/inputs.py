@@ -33,6 +33,22 @@ def eeg(n_chans: int, n_times: int) -> tuple[np.ndarray, str]:
     return (5 * signal.lfilter([1], [1, -0.9], white)).astype(np.float32), "generated"
 
 
+def eegmat_examples(tiny: bool) -> tuple[np.ndarray, np.ndarray, str]:
+    """Returns standardised db4 features of half-overlapping 1 s windows, classes and origin."""
+    paths = sorted(Path(os.environ.get("JAXEEG_TEST_DATA", ""), "eegmat").glob("Subject*.edf"))
+    if tiny or not paths:
+        return *svm_examples(360 if tiny else 8568), "generated"
+    parts = []
+    for recording in map(open_recording, paths):
+        x = signal.resample_poly(recording.read(), int(SFREQ), int(recording.sfreq), axis=1)
+        windows = np.lib.stride_tricks.sliding_window_view(x[:, :7680], 128, 1)[:, ::64]
+        parts.append(np.reshape(dwt_features(windows.swapaxes(0, 1)), (windows.shape[1], -1)))
+    y = np.repeat([int(path.stem[-1]) - 1 for path in paths], [len(part) for part in parts])
+    order = np.random.default_rng(0).permutation(len(y))
+    x = np.concatenate(parts)[order]
+    return (x - x.mean(axis=0)) / x.std(axis=0), y[order], "real"
+
+
 def svm_examples(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Returns (n, 256) standardised db4 features of generated 1 s windows, and two classes.
 

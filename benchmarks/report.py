@@ -13,7 +13,8 @@ from typing import Any
 
 from benchmarks.harness import OURS, Entry, Outcome
 
-_PACKAGES = "jaxeeg jax jaxlib flax torch numpy scipy scikit-learn pywavelets ssqueezepy mne fcwt"
+_PACKAGES = "jaxeeg jax jaxlib flax torch numpy scipy scikit-learn scikit-learn-intelex pywavelets"
+_PACKAGES += " ssqueezepy mne fcwt"
 
 
 def machine() -> dict[str, Any]:
@@ -49,14 +50,12 @@ def markdown(
 
 
 def _summary(race: Outcome) -> dict[str, Any]:
-    verdict = "" if race.goal is None else "met" if race.ratio >= race.goal else "missed"
     return {
         "work": race.work,
         OURS: _duration(race.entries[OURS].median),
         "fastest peer": race.fastest_peer,
         "its time": _duration(race.entries[race.fastest_peer].median),
         "our speed": f"{race.ratio:.2f}x",
-        "goal": verdict and f"{race.goal:g}x, {verdict}",
         "results agree": race.agrees,
     }
 

@@ -1,7 +1,9 @@
-"""The Gaussian SVM: one fit, a grid search, one prediction, and a fit too large for libsvm."""
+"""The Gaussian SVM: one fit, a grid search, one prediction, and a fit too large for memory."""
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import joblib
@@ -10,13 +12,14 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
-from benchmarks.harness import OURS, Call, Errors, Race, isolated, measure
-from benchmarks.inputs import svm_examples
+from benchmarks.harness import OURS, Call, Errors, Race, Unavailable, isolated, measure
+from benchmarks.inputs import eegmat_examples, svm_examples
 from jaxeeg.models.classical.kernels import ComputedDistances, pairwise
-from jaxeeg.models.classical.smo import WORKING_SET, solve_dual
+from jaxeeg.models.classical.smo import ComputedKernel, solve_dual
 from jaxeeg.models.classical.svm import Svm
 from jaxeeg.models.classical.svm_dual import SvmProblem
 
+_INTELEX = "scikit-learn-intelex"
 _C = 200.0
 _GRID = {"C": [1.0, 50.0, 100.0, 200.0, 300.0], "gamma": [1e-5, 1e-3, 1.0, 50.0, 100.0]}
 _CACHE_MEGABYTES = 2000  # more than the whole kernel
@@ -24,25 +27,32 @@ _TOLERANCE = 1e-3
 _CHECKED = 1000
 
 
-def fit_race(tiny: bool) -> Race:
-    """The real-time DWT paper's setting for one subject: C = 200, gamma scaled to the data."""
-    n = 300 if tiny else 7000
-    x, y = svm_examples(n + 200)
+def fit_race(tiny: bool, c: float = 1.0) -> Race:
+    """One fit, with gamma scaled to the data."""
+    x, y, origin = eegmat_examples(tiny)
 
     def compare(ours: Svm, theirs: SVC) -> Errors:
-        return _compare_decisions(ours.decisions(x[n:])[:, 0], theirs.decision_function(x[n:]))
+        return _compare_decisions(ours.decisions(x[:200])[:, 0], theirs.decision_function(x[:200]))
+
+    def peer(make: Callable[[], SVC]) -> Call:
+        model = make().set_params(C=c)
+        return lambda: model.fit(x, y)
 
     contenders = {
-        OURS: lambda: lambda: Svm.fit(x[:n], y[:n], n_classes=2, c=_C),
-        "scikit-learn SVC": lambda: lambda: _svc().fit(x[:n], y[:n]),
+        OURS: lambda: lambda: Svm.fit(x, y, n_classes=2, c=c),
+        "scikit-learn": lambda: peer(_svc),
+        _INTELEX: lambda: peer(_intelex),
     }
-    return Race(f"SVM, one fit of {n:,} x 256", contenders, compare, goal=3)
+    return Race("SVM, C = {:g}, {:,} x {} {}".format(c, *x.shape, origin), contenders, compare)
+
+
+hard_fit_race = functools.partial(fit_race, c=_C)
 
 
 def grid_race(tiny: bool) -> Race:
-    """That paper's 25 settings, each fitted once and scored on further examples."""
-    n = 300 if tiny else 7000
-    x, y = svm_examples(n + n // 5)
+    """The real-time DWT paper's 25 settings, each fitted once and scored on further examples."""
+    x, y, origin = eegmat_examples(tiny)
+    n = len(x) * 5 // 6
     train, test = np.split(np.arange(len(y)), [n])
 
     def ours() -> np.ndarray:
@@ -51,17 +61,25 @@ def grid_race(tiny: bool) -> Race:
         decisions = np.hstack(list(problem.decisions(duals, test).values()))
         return ((decisions >= 0) == y[test, None]).mean(axis=0)
 
-    def theirs() -> np.ndarray:
-        search = GridSearchCV(_svc(), _GRID, cv=[(train, test)], refit=False, n_jobs=-1)
-        with joblib.parallel_config("threading"):  # libsvm releases the lock; no workers to start
-            return search.fit(x, y).cv_results_["mean_test_score"]
+    def theirs(make: Callable[[], SVC], n_jobs: int) -> Call:
+        search = GridSearchCV(make(), _GRID, cv=[(train, test)], refit=False, n_jobs=n_jobs)
+
+        def run() -> np.ndarray:
+            # libsvm releases the interpreter's lock, so there are no workers to start.
+            with joblib.parallel_config("loky" if n_jobs == 1 else "threading"):
+                return search.fit(x, y).cv_results_["mean_test_score"]
+
+        return run
 
     def compare(ours: np.ndarray, theirs: np.ndarray) -> Errors:
         return {"any accuracy": (float(np.abs(ours - theirs).max()), 0.005)}
 
-    peer = "scikit-learn GridSearchCV"
-    contenders = {OURS: lambda: ours, peer: lambda: theirs}
-    return Race(f"SVM, 5 x 5 grid on {n:,} x 256", contenders, compare, goal=10, once=(peer,))
+    peers = {
+        "scikit-learn, on all cores": lambda: theirs(_svc, -1),
+        _INTELEX: lambda: theirs(_intelex, 1),  # Each fit has all cores.
+    }
+    work = f"SVM, 5 x 5 grid on {n:,} x {x.shape[1]} {origin}"
+    return Race(work, {OURS: lambda: ours, **peers}, compare, once=tuple(peers))
 
 
 def predict_race(tiny: bool) -> Race:
@@ -83,28 +101,33 @@ def _svc() -> SVC:
     return SVC(C=_C, cache_size=_CACHE_MEGABYTES)
 
 
+def _intelex() -> SVC:
+    try:
+        from sklearnex.svm import SVC as IntelSVC
+    except ImportError as error:
+        raise Unavailable("it installs on x86-64 only") from error
+    return IntelSVC(cache_size=_CACHE_MEGABYTES)
+
+
 def _compare_decisions(ours: np.ndarray, theirs: np.ndarray) -> Errors:
     return {"any decision value": (float(np.abs(ours - theirs).max()), 5 * _TOLERANCE)}
 
 
 def pooled(tiny: bool) -> list[dict[str, Any]]:
     """All of DEAP in 1 s windows. Takes minutes."""
-    return [isolated(_pooled, 600 if tiny else 76_800, 256 if tiny else WORKING_SET)]
+    return [isolated(_pooled, 600 if tiny else 76_800)]
 
 
-def _pooled(n: int, working_set: int) -> dict[str, Any]:
+def _pooled(n: int) -> dict[str, Any]:
     x, y = svm_examples(n)
     signs, gamma = 2.0 * y - 1, 1 / x.shape[1]
     (coef, intercept), seconds, memory = measure(
         lambda: solve_dual(
-            ComputedDistances(x),
-            np.arange(n),
+            ComputedKernel(ComputedDistances(x), np.arange(n), gamma),
             signs,
             np.full(n, _C),
-            gamma=gamma,
             epsilon=None,
             tolerance=_TOLERANCE,
-            working_set=working_set,
         )
     )
     # The optimality conditions, checked afresh in float64 on the first of the shuffled examples.

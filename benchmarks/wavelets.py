@@ -50,7 +50,7 @@ def scalogram_race(tiny: bool) -> Race:
         "ssqueezepy": lambda: on_host(_ssqueezepy),
     }
     work = f"scalogram, {_shape(x)} {origin} -> {size[0]} x {size[1]}"
-    return Race(work, contenders, compare, goal=8)
+    return Race(work, contenders, compare)
 
 
 def cwt_race(tiny: bool) -> Race:
@@ -67,7 +67,7 @@ def cwt_race(tiny: bool) -> Race:
     def compare(ours: Any, theirs: Any) -> Errors:
         return {"any channel": (relative_error(ours, to_numpy(theirs), (1, 2)), 1e-4)}
 
-    return Race(f"exact `cwt`, {_shape(x)} {origin}", contenders, compare, goal=1)
+    return Race(f"exact `cwt`, {_shape(x)} {origin}", contenders, compare)
 
 
 def morlet_race(tiny: bool) -> Race:

@@ -112,6 +112,18 @@ def write_safetensors(path: Path, arrays: Mapping[str, Any], metadata: dict[str,
         partial.chmod(mode)  # `save_file` lets only the owner read it
 
 
+def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
+    """Reads a .safetensors file into arrays by name."""
+    if not Path(path).is_file():
+        raise MissingFileError(f"There is no weights file at {path}. Check the path.")
+    try:
+        return safetensors.numpy.load_file(path)
+    except safetensors.SafetensorError as error:
+        raise InputError(
+            f"{path} is damaged or is not a safetensors file ({error}). Save or fetch it again."
+        ) from error
+
+
 def write_json(path: Path, content: Mapping[str, Any], *, version: int) -> None:
     """Writes strict JSON atomically, under a `format_version`. NaN and infinity become null."""
     document = plain({"format_version": version, **content})

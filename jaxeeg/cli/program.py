@@ -18,7 +18,7 @@ from jaxeeg.cli import flags
 from jaxeeg.cli.terminal import logging_to_terminal, with_urls
 from jaxeeg.errors import OS_REMEDIES, InputError
 
-_COMMANDS = {
+COMMANDS = {
     "train": "train and score every fold of a config",
     "sweep": "run a grid of configs and tabulate the scores",
     "configs": "list the shipped configs, or print one",
@@ -36,12 +36,12 @@ _COMMANDS = {
 _USER_ERROR, _INTERRUPTED, _CLOSED_PIPE = 2, 130, 141
 
 
-def build_parser(chosen: Sequence[str] = tuple(_COMMANDS)) -> argparse.ArgumentParser:
+def build_parser(chosen: Sequence[str] = tuple(COMMANDS)) -> argparse.ArgumentParser:
     """Returns the parser, with the flags of the `chosen` commands."""
     parser = argparse.ArgumentParser(prog="jaxeeg", description=jaxeeg.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"jaxeeg {jaxeeg.__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in _COMMANDS.items():
+    for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if name in chosen:
             module = importlib.import_module(f"jaxeeg.cli.commands.{name}")
@@ -59,6 +59,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if overrides and not {"config", "trained"} & vars(args).keys():
         parser.error(f"{args.command} takes no --config.{next(iter(overrides))}")
     args.overrides = overrides
+    if argv is None and "workdir" in args and "config" in args:  # It trains, and owns the process.
+        from jaxeeg.cli.allocator import keep_freed_memory
+
+        keep_freed_memory()
     status = _run(args)
     if job := sys.modules.get("jaxeeg.training.devices.job"):
         job.leave(status)

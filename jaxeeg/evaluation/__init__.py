@@ -1,26 +1,6 @@
 """Metrics, trivial baselines and statistics: arrays in, numbers out."""
 
-from jaxeeg.evaluation.metrics import (
-    accuracy,
-    balanced_accuracy,
-    macro_f1,
-    macro_precision,
-    macro_recall,
-    one_vs_rest_accuracy,
-    rmse,
-    sagr,
-)
-from jaxeeg.evaluation.permutation import PermutationTest, permutation_test
+import lazy_loader
 
-__all__ = [
-    "PermutationTest",
-    "accuracy",
-    "balanced_accuracy",
-    "macro_f1",
-    "macro_precision",
-    "macro_recall",
-    "one_vs_rest_accuracy",
-    "permutation_test",
-    "rmse",
-    "sagr",
-]
+# The names are in __init__.pyi. Each is imported on first use, so that a command starts quickly.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

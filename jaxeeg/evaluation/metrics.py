@@ -47,7 +47,13 @@ def accuracy(y_true: ArrayLike, y_pred: ArrayLike) -> float:
 
 
 def balanced_accuracy(y_true: ArrayLike, y_pred: ArrayLike) -> float:
-    """Returns the mean recall of the classes that occur in `y_true`."""
+    """Returns the mean recall of the classes that occur in `y_true`.
+
+    Example:
+        >>> import numpy as np
+        >>> float(balanced_accuracy(np.array([0, 0, 0, 1]), np.array([0, 0, 0, 0])))
+        0.5
+    """
     return _class_score("balanced_accuracy", y_true, y_pred)
 
 

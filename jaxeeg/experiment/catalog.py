@@ -88,6 +88,11 @@ def load_config(
         overrides: Fields to set, by dotted name, as in `{"train.epochs": 3}`.
         trust_code: Whether the references in a config.json may be imported. A Python config is a
             program, so naming one is trusting it.
+
+    Example:
+        >>> config = load_config("eegnet:smoke", {"train.epochs": 3})
+        >>> config.model.name, config.data.name, config.train.epochs
+        ('eegnet', 'synthetic', 3)
     """
     path, variant = locate(spec)
     if path.suffix == ".py":

@@ -263,7 +263,13 @@ class AdaptSettings:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """A whole config, checked and frozen."""
+    """A whole config, checked and frozen.
+
+    Attributes:
+        seed: Fixes splits, initial weights, batches and resampling.
+        learner: "network", "ensemble" (the network at each of `model.depths`), "svm",
+            "network_svm", "knn", "forest", "linear", "blend", or any scikit-learn estimator.
+    """
 
     seed: int = 0
     learner: str = "network"

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from jaxeeg._csv import write_csv
-from jaxeeg._files import remove_leftovers, write_json
+from jaxeeg._files import atomic_path, remove_leftovers, remove_partials, write_json
 from jaxeeg.buckets.claims import exclusive
-from jaxeeg.buckets.mirror import push
+from jaxeeg.buckets.mirror import pull, push
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.features.reader import ExampleReader
@@ -28,7 +28,7 @@ from jaxeeg.experiment.run.fold_model import (
     mean_outputs,
     name_values,
 )
-from jaxeeg.experiment.run.workdir import FINAL, FORMAT_VERSION, WEIGHTS_FILE, Run
+from jaxeeg.experiment.run.workdir import EXAMPLES_FILE, FINAL, FORMAT_VERSION, WEIGHTS_FILE, Run
 from jaxeeg.experiment.scores.origins import Origin, stamp
 from jaxeeg.experiment.study import Study
 from jaxeeg.training.devices.job import is_writer
@@ -119,7 +119,17 @@ class FoldRunner:
             directory=directory,
             seed=int(np.random.default_rng([problem.settings.seed, number]).integers(2**31)),
             epochs=epochs,
+            archive=self._archive if self.examples.file and problem.examples_are_fixed else None,
         )
+
+    def _archive(self) -> None:
+        path = self.run.path / EXAMPLES_FILE
+        with exclusive(path.with_suffix(".lock")):
+            if self.examples.file and not pull(path).exists():
+                remove_partials(path)
+                with atomic_path(path) as partial:
+                    shutil.copyfile(self.examples.file, partial)
+            push(path)
 
     def test(self, key: int | str, fold: Fold, models: Sequence[FoldModel]) -> None:
         """Writes the models' mean predictions for the fold's test rows into its folder."""

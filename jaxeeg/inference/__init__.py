@@ -1,17 +1,6 @@
 """Trained models at work: on recordings, on live signals, exported, and in scikit-learn."""
 
-from jaxeeg.inference.exporting import export
-from jaxeeg.inference.live.streaming import Stream
-from jaxeeg.inference.pipeline import Pipeline
-from jaxeeg.inference.predictions import Prediction
-from jaxeeg.inference.sklearn.estimators import EEGClassifier, EEGRegressor, FeatureTransformer
+import lazy_loader
 
-__all__ = [
-    "EEGClassifier",
-    "EEGRegressor",
-    "FeatureTransformer",
-    "Pipeline",
-    "Prediction",
-    "Stream",
-    "export",
-]
+# The names are in __init__.pyi. Each is imported on first use, so that a command starts quickly.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

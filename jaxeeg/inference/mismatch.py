@@ -6,7 +6,6 @@ import logging
 import zipfile
 
 import numpy as np
-from scipy import signal
 
 from jaxeeg.experiment.run.workdir import Run
 
@@ -56,9 +55,19 @@ class MismatchAlarm:
 def _band_amplitudes(x: np.ndarray, sfreq: float) -> dict[str, float]:
     """Returns each band's root mean square in µV: the median over (channels, samples)."""
     length = min(round(sfreq), x.shape[1])
-    freqs, density = signal.welch(x, sfreq, nperseg=length, detrend=False, average="median")
+    freqs, density = np.fft.rfftfreq(length, 1 / sfreq), _median_density(x, sfreq, length)
     powers = {
         name: density[:, (low <= freqs) & (freqs < high)].sum(axis=1) * sfreq / length
         for name, (low, high) in _BANDS_HZ.items()
     }
     return {name: float(np.sqrt(np.median(power))) for name, power in powers.items()}
+
+
+def _median_density(x: np.ndarray, sfreq: float, length: int) -> np.ndarray:
+    """Equals SciPy's `welch(average="median")`, whose import would slow every command."""
+    window = np.hanning(length + 1)[:-1]
+    segments = np.lib.stride_tricks.sliding_window_view(x, length, 1)[:, :: length - length // 2]
+    power = np.abs(np.fft.rfft(segments * window[None, None])) ** 2 / (sfreq * window @ window)
+    power[..., 1 : (length + 1) // 2] *= 2
+    even = 2.0 * np.arange(1, (segments.shape[1] - 1) // 2 + 1)
+    return np.median(power, axis=1) / (1 + np.sum(1 / (even + 1) - 1 / even))

@@ -63,6 +63,14 @@ class Pipeline:
                 model of `train.refit`. By default the final model if there is one, else "all".
             trust_code: Whether to run the code of a user's own parts, which the run has kept.
             parts: The objects for parts that no file defines, as `{"model.name": Net}`.
+
+        Example:
+            >>> import numpy as np
+            >>> from jaxeeg.experiment import load_config, run_experiment
+            >>> run = run_experiment(load_config("band_power:smoke"), "runs/power")
+            >>> eeg = np.random.default_rng(0).normal(0, 10, (32, 8 * 128))  # microvolts
+            >>> Pipeline.load(run.path).predict(eeg, sfreq=128)["stop"].tolist()
+            [4.0, 8.0]
         """
         run = Run(workdir, trust_code=trust_code, parts=parts)
         pipeline = cls(run, choose_folds(run, fold))

@@ -17,8 +17,7 @@ from jaxeeg.experiment.features.adapter import Adapter
 from jaxeeg.experiment.features.front_ends import batch_length
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.run.fold_model import FoldModel, mean_outputs
-from jaxeeg.experiment.run.workdir import FINAL, Run
-from jaxeeg.experiment.scores.scrutiny import POOLED_REFIT
+from jaxeeg.experiment.run.workdir import FINAL, POOLED_REFIT, Run
 from jaxeeg.inference.cleaning import Route
 from jaxeeg.inference.predictions import Prediction, Status
 from jaxeeg.inference.windowing import Window

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from flax import nnx
-from safetensors import SafetensorError
-from safetensors.numpy import load_file
 
-from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg._files import read_safetensors as read_safetensors
+from jaxeeg.errors import InputError
 from jaxeeg.models.network import Network
 
 
@@ -78,18 +75,6 @@ def torch_shapes(net: nnx.Module) -> dict[str, tuple[int, ...]]:
         name: tuple(np.shape(value)[axis] for axis in axes)
         for name, (_, value, axes) in _variables(net).items()
     }
-
-
-def read_safetensors(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
-    """Reads a .safetensors file into arrays by name."""
-    if not Path(path).is_file():
-        raise MissingFileError(f"There is no weights file at {path}. Check the path.")
-    try:
-        return load_file(path)
-    except SafetensorError as error:
-        raise InputError(
-            f"{path} is damaged or is not a safetensors file ({error}). Save or fetch it again."
-        ) from error
 
 
 def _variables(net: nnx.Module | nnx.State) -> dict[str, tuple[Any, Any, tuple[int, ...]]]:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from jaxeeg._extras import import_extra
+from jaxeeg._files import read_safetensors
 from jaxeeg.errors import InputError, MissingFileError, check_choice
 from jaxeeg.models.networks.imagenet import IMAGENET_NETWORKS
-from jaxeeg.models.state_dict import read_safetensors
 
 # Where training scripts commonly keep the state dict inside a checkpoint.
 _WRAPPERS = ("state_dict", "model_state_dict", "model")

@@ -65,7 +65,11 @@ def matmul(x: jax.Array, matrix: ArrayLike) -> jax.Array:
 
 
 def map_signals(
-    transform: Callable[[jax.Array], jax.Array], x: jax.Array, *, floats_per_signal: int
+    transform: Callable[[jax.Array], jax.Array],
+    x: jax.Array,
+    *,
+    floats_per_signal: int,
+    least: int = 1,
 ) -> jax.Array:
     """Applies `transform` to a few signals at a time, so that its temporaries stay small.
 
@@ -73,11 +77,12 @@ def map_signals(
         transform: Maps (n, n_times) to (n, ...), each signal on its own.
         x: Signals, (..., n_times).
         floats_per_signal: Roughly how many numbers `transform` holds at once for one signal.
+        least: The fewest signals that are worth a step.
     """
     *batch, n_times = x.shape
     n_signals = math.prod(batch)
     signals = x.reshape(n_signals, n_times)
-    largest = max(1, _step_bytes() // (floats_per_signal * x.dtype.itemsize))
+    largest = max(least, _step_bytes() // (floats_per_signal * x.dtype.itemsize))
     if n_signals == 0:
         result = transform(jnp.zeros((1, n_times), x.dtype))[:0]
     elif n_signals <= largest:

@@ -9,9 +9,7 @@ from collections.abc import Mapping, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
-import scipy.linalg
-import scipy.signal
+import scipy
 from jax.scipy.signal import welch
 from jax.typing import ArrayLike
 
@@ -69,6 +67,13 @@ def log_band_power(
 
     Returns:
         (..., n_bands). A sinusoid of amplitude A has a power of A**2 / 2.
+
+    Example:
+        >>> import numpy as np
+        >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
+        >>> power = np.exp(log_band_power(wave, 128.0, {"alpha": (8, 14)}))
+        >>> round(float(power[0]), 2)
+        4.5
     """
     signal, sfreq = as_signal(x, min_times=2), positive_number("sfreq", sfreq)
     edges = check_bands(bands, sfreq)

@@ -43,6 +43,14 @@ def cwt(
     Returns:
         Complex coefficients (..., n_freqs, n_times), and their frequencies (n_freqs,) in Hz from
         high to low.
+
+    Example:
+        >>> import numpy as np
+        >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
+        >>> coefs, freqs = cwt(wave, sfreq=128.0)
+        >>> row = int(abs(coefs[:, 256]).argmax())
+        >>> round(float(freqs[row])), round(float(abs(coefs[row, 256])))
+        (10, 3)
     """
     signal = as_signal(x, min_times=MIN_TIMES)
     bank = make_filter_bank(

@@ -15,7 +15,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft
+import scipy
 
 from jaxeeg.signal.filter_bank import FilterBank
 from jaxeeg.signal.resize import sample_resizer
@@ -65,7 +65,7 @@ def plan_groups(bank: FilterBank, n_columns: int) -> list[Group]:
     groups = [Group(bank.select(0, n_exact))] if n_exact else []
     edges = [n_exact + edge for edge in _cheapest_edges(lengths[n_exact:, n_exact:])]
     for start, stop in itertools.pairwise(edges):
-        length = 2 * fft.next_fast_len(math.ceil(lengths[start, stop - 1] / 2), real=True)
+        length = 2 * scipy.fft.next_fast_len(math.ceil(lengths[start, stop - 1] / 2), real=True)
         first_bin = max(0, min(int(first_bins[stop - 1]), bank.n_bins - length))
         groups.append(Group(bank.select(start, stop), first_bin, length))
     return groups

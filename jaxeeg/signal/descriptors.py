@@ -8,7 +8,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.signal
+import scipy
 from jax.typing import ArrayLike
 
 from jaxeeg.errors import InputError
@@ -33,6 +33,8 @@ FIR_EDGES = ((8.0, 13.0), (13.0, 30.0), (30.0,))
 FIR_SECONDS = 1.0
 # Below this rate in Hz, no wavelet level is nearest to the gamma octave.
 MIN_SFREQ = 91.0
+# Sifting loops over time, and takes this much at once to make each turn worth its overhead.
+_EMD_SAMPLES = 2**22
 
 
 def band_descriptors(x: ArrayLike, sfreq: float) -> jax.Array:
@@ -69,9 +71,7 @@ def _band_descriptors(x: jax.Array, sfreq: float) -> jax.Array:
         signals = signals - signals.mean(axis=-1, keepdims=True)
         bands = convolve(signals, kernels, delay)
         wavelet = dwt_features(signals, "db4", alpha_level)[..., :n_bands]
-        mode_power = (
-            jax.vmap(lambda signal: intrinsic_modes(signal, n_bands))(signals)[:, ::-1] ** 2
-        )
+        mode_power = intrinsic_modes(signals.T, n_bands)[::-1].transpose(2, 0, 1) ** 2
         columns = [
             *_hjorth(bands),
             _spectral_entropy(bands),
@@ -82,7 +82,8 @@ def _band_descriptors(x: jax.Array, sfreq: float) -> jax.Array:
         ]
         return jnp.stack(columns, axis=-1)
 
-    return map_signals(describe, x, floats_per_signal=32 * x.shape[-1])
+    least = max(_EMD_SAMPLES // x.shape[-1], 1)
+    return map_signals(describe, x, floats_per_signal=32 * x.shape[-1], least=least)
 
 
 def _hjorth(x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:

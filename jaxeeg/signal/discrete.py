@@ -66,6 +66,13 @@ def dwt_features(x: ArrayLike, wavelet: str = "db4", level: int = 4) -> jax.Arra
 
     Returns:
         (..., 2, level): energy, then entropy, from the lowest band to the highest.
+
+    Example:
+        >>> import numpy as np
+        >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
+        >>> energy, entropy = dwt_features(wave)
+        >>> list(dwt_bands(128.0, 4))[int(energy.argmax())]
+        'alpha'
     """
     return _dwt_features(as_signal(x), _check_wavelet(wavelet), whole_number("level", level))
 
@@ -114,14 +121,18 @@ def _dwt_features(x: jax.Array, wavelet: str, level: int) -> jax.Array:
     def describe(signals: jax.Array) -> jax.Array:
         if n_times > SHORT_WINDOW:
             bands = _cascade(signals, wavelet, level, "symmetric", jnp)[1:]
-            details = jnp.concatenate(bands, axis=-1)
+            details = jnp.concatenate(bands, axis=-1).T
         else:
             bands = _cascade(np.eye(n_times), wavelet, level, "symmetric", np)[1:]
-            details = matmul(signals, np.concatenate(bands, axis=-1))
+            matrix = jnp.asarray(np.concatenate(bands, axis=-1).T, x.dtype)
+            details = matmul(matrix, signals.T)  # With signals last, every loop is long and even.
         # One product sums all the bands, where a reduction for each would be short and ragged.
-        members = np.repeat(np.eye(level), [band.shape[-1] for band in bands], axis=0)
+        members = jnp.asarray(
+            np.repeat(np.eye(level), [band.shape[-1] for band in bands], 1), x.dtype
+        )
         power = details**2
-        return jnp.stack([matmul(power, members), matmul(entropy_terms(power), members)], axis=1)
+        sums = jnp.stack([matmul(members, terms) for terms in (power, entropy_terms(power))])
+        return jax.lax.optimization_barrier(sums).transpose(2, 0, 1)  # or XLA turns the products
 
     return map_signals(describe, x, floats_per_signal=8 * n_times)
 

@@ -1,4 +1,8 @@
-"""Empirical mode decomposition (Huang et al., Proc. R. Soc. A 454, 1998) with static shapes."""
+"""Empirical mode decomposition (Huang et al., Proc. R. Soc. A 454, 1998) with static shapes.
+
+Time is the first axis here. A spline is solved by one pass forward and one back over the samples,
+for all signals side by side, so that no knot is ever gathered or scattered.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,11 @@ import jax.numpy as jnp
 # A fixed count keeps modes comparable between windows. Wu and Huang (2009) recommend ten.
 SIFTINGS = 10
 
+_Four = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+
 
 def intrinsic_modes(x: jax.Array, n_modes: int) -> jax.Array:
-    """Returns the first modes (n_modes, n_times) of one signal (n_times,), fastest first.
+    """Returns the first modes (n_modes, n_times, ...) of signals (n_times, ...), fastest first.
 
     Once the remainder has fewer than three extrema, the modes that follow are zero.
     """
@@ -29,56 +35,59 @@ def upper_envelope(x: jax.Array) -> jax.Array:
     An end sample that is higher than the nearest maximum counts as one. The spline is anchored
     beyond each end by the mirror image of the nearest inner maximum.
     """
-    last = len(x) - 1
-    is_knot = _is_maximum(x)
-    first_peak, last_peak = jnp.argmax(is_knot), last - jnp.argmax(is_knot[::-1])
-    is_knot = is_knot.at[0].set(x[0] > x[first_peak]).at[last].set(x[last] > x[last_peak])
+    last, times = len(x) - 1, jnp.arange(len(x), dtype=x.dtype)
+    is_knot, t = _is_maximum(x), times.reshape(-1, *[1] * (x.ndim - 1))
+    first_peak, last_peak = jnp.where(is_knot, t, last).min(0), jnp.where(is_knot, t, 0).max(0)
+    left, right = (jnp.take_along_axis(x, p.astype(int)[None], 0) for p in (first_peak, last_peak))
+    is_knot |= ((t == 0) & (x > left)) | ((t == last) & (x > right))
 
-    # Slot 0 holds the left anchor. The right anchor fills all slots after the last knot.
-    segment = jnp.cumsum(is_knot)
-    n_slots = len(x) // 2 + 4
-    slots = jnp.where(is_knot, segment, n_slots)
-    times = jnp.full(n_slots, 2 * last - last_peak).at[0].set(-first_peak)
-    times = times.at[slots].set(jnp.arange(len(x)), mode="drop")
-    values = x[last - jnp.abs(last - jnp.abs(times))]
-    return _natural_spline(times, values, segment)
+    # The anchors have no curvature. A huge pivot says so of the left one.
+    start = (-first_peak, left[0], jnp.full_like(left[0], 1e15), jnp.zeros_like(left[0]))
+    end, passed = jax.lax.scan(_eliminate, start, (is_knot, times, x))
+    anchor = (2 * last - last_peak, right[0])
+    start = (*anchor, jnp.zeros_like(right[0]), _equation(end, *anchor)[1])
+    return jax.lax.scan(_substitute, start, (is_knot, times, x, passed), reverse=True)[1]
+
+
+def _equation(before: _Four, time: jax.Array, value: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns c and d such that the last knot's curvature is d - c times that of this next one."""
+    last_time, last_value, pivot, rest = before
+    step = time - last_time
+    scale = 1 / (pivot + 2 * step)
+    return step * scale, (6 * (value - last_value) / step - rest) * scale
+
+
+def _eliminate(before: _Four, sample: tuple[jax.Array, ...]) -> tuple[_Four, _Four]:
+    """Thomas's algorithm, forward. It carries the last knot, and that knot's half of its row."""
+    is_knot, time, value = sample
+    (c, d), step = _equation(before, time, value), time - before[0]
+    new = (time, value, step * (2 - c), 6 * (value - before[1]) / step + step * d)
+    return jax.tree.map(lambda a, b: jnp.where(is_knot, a, b), new, before), before
+
+
+def _substitute(
+    after: _Four, sample: tuple[jax.Array, jax.Array, jax.Array, _Four]
+) -> tuple[_Four, jax.Array]:
+    """Backward. It carries the next knot and the curvatures there and at the knot before it."""
+    is_knot, time, value, before = sample
+    c, d = _equation(before, time, value)
+    end, top, right, left = after
+    step = end - before[0]
+    share = (time - before[0]) / step
+    bend = share * (1 - share) * ((2 - share) * left + (1 + share) * right) * step**2 / 6
+    spline = jnp.where(is_knot, value, before[1] + share * (top - before[1]) - bend)
+    new = (time, value, left, d - c * left)
+    return jax.tree.map(lambda a, b: jnp.where(is_knot, a, b), new, after), spline
 
 
 def _sift(x: jax.Array) -> jax.Array:
-    upper, negated_lower = jax.vmap(upper_envelope)(jnp.stack([x, -x]))
-    return jnp.where(_oscillates(x), x - (upper - negated_lower) / 2, x)
+    return jnp.where(_oscillates(x), x - (upper_envelope(x) - upper_envelope(-x)) / 2, x)
 
 
 def _is_maximum(x: jax.Array) -> jax.Array:
-    return jnp.pad((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:]), 1)
+    return jnp.pad((x[1:-1] > x[:-2]) & (x[1:-1] >= x[2:]), [(1, 1)] + [(0, 0)] * (x.ndim - 1))
 
 
 def _oscillates(x: jax.Array) -> jax.Array:
-    n_maxima, n_minima = _is_maximum(x).sum(), _is_maximum(-x).sum()
+    n_maxima, n_minima = (_is_maximum(side).sum(0, keepdims=True) for side in (x, -x))
     return (n_maxima > 0) & (n_minima > 0) & (n_maxima + n_minima > 2)
-
-
-def _natural_spline(times: jax.Array, values: jax.Array, segment: jax.Array) -> jax.Array:
-    """Evaluates a spline at samples 0, 1, ..., each of which follows the knot `segment` names.
-
-    Repeats of the last knot are unused slots.
-    """
-    is_used = jnp.diff(times) > 0
-    steps = jnp.where(is_used, jnp.diff(times), 1).astype(values.dtype)
-    slopes = jnp.diff(values) / steps
-
-    # Second derivatives. Those of the end knots and unused slots get the equation 1 * m = 0.
-    is_inner = is_used[1:]
-    curvature = jax.lax.linalg.tridiagonal_solve(
-        jnp.pad(jnp.where(is_inner, steps[:-1], 0), 1),
-        jnp.pad(jnp.where(is_inner, 2 * (steps[:-1] + steps[1:]), 1), 1, constant_values=1),
-        jnp.pad(jnp.where(is_inner, steps[1:], 0), 1),
-        jnp.pad(jnp.where(is_inner, 6 * jnp.diff(slopes), 0), 1)[:, None],
-    )[:, 0]
-
-    linear = slopes - steps * (2 * curvature[:-1] + curvature[1:]) / 6
-    cubic = jnp.diff(curvature) / (6 * steps)
-    t = (jnp.arange(len(segment)) - times[segment]).astype(values.dtype)
-    return values[segment] + t * (
-        linear[segment] + t * (curvature[segment] / 2 + t * cubic[segment])
-    )

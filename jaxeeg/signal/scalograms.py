@@ -64,6 +64,12 @@ def scalogram(
 
     Returns:
         Pictures (..., height, width), with the highest frequency in row 0.
+
+    Example:
+        >>> import numpy as np
+        >>> eeg = np.random.default_rng(0).normal(size=(4, 512))  # 4 channels, 4 s
+        >>> scalogram(eeg, sfreq=128.0, size=(32, 64)).shape
+        (4, 32, 64)
     """
     check_choice("scale", scale, _SCALES)
     signal = as_signal(x, min_times=MIN_TIMES)
@@ -117,7 +123,9 @@ def _scalogram(x: jax.Array, bank: FilterBank, size: Size, scale: str, exact: bo
         strips = [resize(_SCALES[scale](inverse(spectrum))) for inverse, resize in stages]
         return resize_axis(jnp.concatenate(strips, axis=-2), height, axis=-2)
 
-    return map_signals(draw, x, floats_per_signal=sum(inverse.floats for inverse, _ in stages))
+    floats = sum(inverse.floats for inverse, _ in stages)
+    # Long signals have large filters and resizing weights, which a step reads once.
+    return map_signals(draw, x, floats_per_signal=floats, least=1 if exact else 4)
 
 
 def _stages(

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from jaxeeg.errors import InputError, check_choice
 from jaxeeg.signal._arrays import positive_number
@@ -38,8 +38,8 @@ class Wavelet:
         lowest, highest = 1e-12, 2.0
         while excess(highest) > 0:
             highest *= 2
-        low = optimize.brentq(excess, lowest, 1) if excess(lowest) < 0 else 0.0
-        return low, optimize.brentq(excess, 1, highest)
+        low = scipy.optimize.brentq(excess, lowest, 1) if excess(lowest) < 0 else 0.0
+        return low, scipy.optimize.brentq(excess, 1, highest)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Morse(Wavelet):
         gamma, beta = self.gamma, self.beta
 
         def log_moment(order: float) -> float:
-            return special.gammaln((order + 1) / gamma) - (order + 1) / gamma * math.log(2)
+            return scipy.special.gammaln((order + 1) / gamma) - (order + 1) / gamma * math.log(2)
 
         def moment(shift: float) -> float:
             return math.exp(log_moment(2 * beta + shift) - log_moment(2 * beta))

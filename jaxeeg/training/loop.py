@@ -69,6 +69,18 @@ def fit(
         Interrupted: After SIGTERM or Ctrl-C, once a checkpoint is saved.
         InputError: If the loss is not finite, `directory` cannot be written to, or its
             checkpoints were made with other settings.
+
+    Example:
+        >>> import numpy as np
+        >>> from flax import nnx
+        >>> class Signs(list):
+        ...     def read(self, indices):
+        ...         x = np.float32(self)[indices, None]
+        ...         return {"x": x, "y": np.float32(x > 0)}
+        >>> net, options = nnx.Linear(1, 2, rngs=nnx.Rngs(0)), TrainOptions(learning_rate=0.5)
+        >>> _ = fit(net, Signs([-1, 1]), None, Objective((2,)), options, directory="fold", seed=0)
+        >>> net(np.float32([[-3], [3]])).argmax(1).tolist()
+        [0, 1]
     """
     computer: Engine = (engine or JaxEngine)(model, objective, options, seed=seed, **_front(train))
     fold = Fold(computer, train, validation, objective, options, directory, seed)

@@ -8,9 +8,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from jaxeeg.errors import InputError, check_choice
-from jaxeeg.parts.lookup import find_part
 from jaxeeg.training.devices.precision import PRECISIONS
-from jaxeeg.training.recipe.schedules import SCHEDULES, learning_rates
+from jaxeeg.training.recipe.schedules import find_schedule, learning_rates
 
 # These say how to compute, not what, so a run may resume with others.
 FREE_TO_CHANGE = ("parallel", "checkpoint_seconds", "keep_checkpoints", "profile", "data")
@@ -120,7 +119,7 @@ class TrainOptions:
         return float(learning_rates(self, n_steps)[min(step, n_steps)])
 
     def _check_parts(self) -> None:
-        find_part("train.schedule", self.schedule, SCHEDULES)
+        find_schedule(self.schedule)
 
     def _require(self, name: str, holds: bool, requirement: str) -> None:
         if not holds:

@@ -92,7 +92,7 @@ def unbroken(start, tmp_path_factory):
 
 def test_libraries_make_no_noise(unbroken):
     ours = ("Preparing ", "Warning: The data are synthetic", "synthetic: ", "Fold", "Features")
-    ours += ("Learner: ", "Trials of ", "Looking for shared signal")
+    ours += ("Disk: ", "Learner: ", "Trials of ", "Looking for shared signal")
     assert [line for line in unbroken[1].splitlines() if not line.startswith(ours)] == []
 
 

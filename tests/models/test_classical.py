@@ -7,8 +7,8 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 
 from jaxeeg.errors import InputError, MissingFileError
+from jaxeeg.models import Forest, Knn, LinearModel
 from jaxeeg.models.classical import estimator
-from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
 from jaxeeg.models.classical.svm import Svm
 from tests.models.test_svm import N_TRAIN, examples
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxeeg.models.layers import cpu, ops
+from jaxeeg.models.layers import cpu, ops, winograd
 from tests.models.quick import quick_jit
 
 SAME3 = ((1, 1), (1, 1))
@@ -146,3 +146,20 @@ def test_rewrites_keep_a_batch_sharded(pytestconfig):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
     command = [sys.executable, "-c", script]
     subprocess.run(command, env=environment, cwd=pytestconfig.rootpath, check=True)
+
+
+@pytest.mark.parametrize(
+    ("image", "size", "stride", "padding", "one_by_one"),
+    [
+        ((9, 14), 3, 1, SAME3, False),
+        ((9, 14), 3, 1, NONE, True),
+        ((5, 5), 4, 1, ((1, 2), (1, 2)), False),
+        ((17, 12), 7, 2, ((3, 3), (3, 3)), True),
+        ((11, 10), 5, 2, ((2, 2), (2, 2)), False),
+    ],
+)
+def test_winograd_and_its_gradients(image, size, stride, padding, one_by_one, monkeypatch):
+    monkeypatch.setattr(winograd, "LARGE_IMAGE", 0 if one_by_one else 2**30)
+    monkeypatch.setattr(cpu, "_unit_stride", None)
+    arguments = random(2, *image, 48), random(size, size, 48, 50)
+    assert_same(*(quick_jit(form)(*arguments) for form in both_convolutions(stride, padding)), 3e-5)

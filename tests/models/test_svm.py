@@ -6,10 +6,10 @@ from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.svm import SVC, SVR
 
 from jaxeeg.errors import InputError
-from jaxeeg.models.classical import kernels, rows, svm_dual
+from jaxeeg.models.classical import kernels, rows, smo, svm_dual
 from jaxeeg.models.classical.kernels import ComputedDistances, StoredDistances, squared_distances
 from jaxeeg.models.classical.rows import empty_matrix
-from jaxeeg.models.classical.smo import solve_dual
+from jaxeeg.models.classical.smo import ComputedKernel, HeldKernel, solve_dual
 from jaxeeg.models.classical.svm import Svm, outputs_from
 from jaxeeg.models.classical.svm_dual import SvmProblem
 
@@ -87,7 +87,14 @@ def test_equals_scikit_learn(n_classes, balanced, fits_memory, monkeypatch):
     assert len(ours.support) == len(peer.support_)
 
 
-@pytest.mark.parametrize("kind", [StoredDistances, ComputedDistances])
+def kernel_of(kind, x, gamma, monkeypatch):
+    if kind is not HeldKernel:
+        return ComputedKernel(kind(x), np.arange(len(x)), gamma, smo.Sets(64, 32, 10))
+    monkeypatch.setattr(HeldKernel, "sets", smo.Sets(64, 16, 5))
+    return HeldKernel(ComputedDistances(x).kernel(np.arange(len(x)), gamma))
+
+
+@pytest.mark.parametrize("kind", [StoredDistances, ComputedDistances, HeldKernel])
 @pytest.mark.parametrize(
     ("epsilon", "c", "gamma"),
     [
@@ -98,7 +105,7 @@ def test_equals_scikit_learn(n_classes, balanced, fits_memory, monkeypatch):
         (0.1, 3.0, 0.1),
     ],
 )
-def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c, gamma):
+def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c, gamma, monkeypatch):
     x, y = examples(2 if epsilon is None else 0, n=250)
     x[1] = x[0]  # a pair without curvature
     y = 2.0 * y - 1 if epsilon is None else y
@@ -106,14 +113,11 @@ def test_small_working_sets_reach_libsvms_optimum(kind, epsilon, c, gamma):
     expected = np.zeros(len(y))
     expected[peer.support_] = peer.dual_coef_[0]
     coef, intercept = solve_dual(
-        kind(x),
-        np.arange(len(y)),
+        kernel_of(kind, x, gamma, monkeypatch),
         y,
         np.full(len(y), c),
-        gamma=gamma,
         epsilon=epsilon,
         tolerance=1e-3,
-        working_set=64,
     )
     kernel = rbf_kernel(x.astype(float), gamma=gamma)
 
@@ -144,8 +148,9 @@ def test_a_grid_on_a_subset_equals_separate_fits(n_classes, fits_memory, monkeyp
 
 def test_a_grid_solves_nothing_twice(monkeypatch):
     fitted = []
-    fit = SVC.fit
-    monkeypatch.setattr(SVC, "fit", lambda *a, **k: fitted.append(1) or fit(*a, **k))
+    monkeypatch.setattr(
+        svm_dual, "solve_dual", lambda *a, **k: fitted.append(1) or solve_dual(*a, **k)
+    )
     x, y = examples(2)
     problem = SvmProblem(distances=StoredDistances(x), y=y, n_classes=2)
     problem.solve(np.arange(len(y)), [1, 50, 100, 200, 300], [1e3, 1e4, 1e5])

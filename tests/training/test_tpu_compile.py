@@ -2,6 +2,8 @@
 
 import functools
 import importlib.util
+import math
+import re
 
 import jax
 import numpy as np
@@ -15,6 +17,10 @@ from jaxeeg.signal.scalograms import scalogram
 from jaxeeg.training import Objective, TrainOptions, plan_step
 from jaxeeg.training.devices.sharding import data_mesh, jit_by_rows
 from jaxeeg.training.devices.targets import target_devices
+from jaxeeg.training.engines.blueprint import take_apart
+from jaxeeg.training.engines.jax_engine import jit_step
+from jaxeeg.training.engines.plan import step_arguments
+from jaxeeg.training.engines.step import Step
 from tests.training.networks import PAPER_NETWORKS
 
 if importlib.util.find_spec("libtpu") is None:
@@ -67,3 +73,29 @@ def test_the_papers_resnet_computes_its_scalograms_inside_the_step(target, n_chi
     assert plan.computes_features and plan.feeding == "device"
     assert plan.host_bytes < 1000
     assert set(plan.collectives) == {"all-reduce"}
+
+
+def padding_factor(program):
+    """How much the TPU's tiles enlarge the large float32 results of a compiled program's steps."""
+    entry = program[program.index("\nENTRY") :]
+    used = held = 0
+    for shape, order, tile in re.findall(
+        r"(?:= \(?|, )(?:f32|bf16)\[([\d,]+)\]\{([\d,]+):T\(([\d,]+)\)", entry
+    ):
+        shape, order, tile = ([int(n) for n in text.split(",")] for text in (shape, order, tile))
+        if math.prod(shape) > 2**16:
+            used += math.prod(shape)
+            for axis, size in zip(order, reversed(tile), strict=False):
+                shape[axis] += -shape[axis] % size
+            held += math.prod(shape)
+    return held / used
+
+
+def test_scalingnets_narrow_layers_fill_the_tiles():
+    setting, mesh = PAPER_NETWORKS["scalingnet"], data_mesh(target_devices(TARGET))
+    network, options = nnx.eval_shape(setting.build), TrainOptions()
+    program = jit_step(Step.of(take_apart(network)[0], OBJECTIVE, options), mesh)
+    shape = (setting.batch_size, *setting.example_shape)
+    compiled = program.lower(*step_arguments(network, shape, OBJECTIVE, options)).compile()
+    print("\nScalingNet's padding", factor := padding_factor(compiled.as_text()))
+    assert 1 <= factor < 2

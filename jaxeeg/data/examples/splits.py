@@ -9,7 +9,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from sklearn import model_selection
 
 from jaxeeg.errors import InputError, check_choice
 
@@ -295,7 +294,9 @@ class _Splitter:
             return [pool[np.isin(self._units[pool], dealt[k::folds])] for k in range(folds)]
         if not shuffle or np.bincount(classes).max() < folds:
             classes = np.zeros_like(classes)
-        splitter = model_selection.StratifiedKFold(
+        from sklearn.model_selection import StratifiedKFold  # Predicting has no use for it.
+
+        splitter = StratifiedKFold(
             folds, shuffle=shuffle, random_state=self._seed if shuffle else None
         )
         with warnings.catch_warnings():

@@ -7,14 +7,19 @@ import itertools
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
+import lazy_loader
 import numpy as np
 
 from jaxeeg.data.formats import matlab5
 from jaxeeg.data.formats.sources import SourceFile, unreadable
 from jaxeeg.errors import InputError
+
+if TYPE_CHECKING:
+    import h5py
+else:
+    h5py = lazy_loader.load("h5py")
 
 MAX_ARRAY_BYTES = 4 * 2**30
 _MAX_DEPTH = 32

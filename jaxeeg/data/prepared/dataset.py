@@ -159,6 +159,11 @@ def load_dataset(
 
     Raises:
         InputError: The name, an option or a file cannot be used.
+
+    Example:
+        >>> dataset = load_dataset("synthetic", n_subjects=2, n_trials=4, seconds=2)
+        >>> len(dataset), dataset.sfreq, dataset[0].eeg.shape
+        (8, 128.0, (32, 256))
     """
     check_choice("The data set's name", name, dataset_names())
     builder_class = importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()

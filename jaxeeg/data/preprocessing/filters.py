@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import mne
 import numpy as np
-from scipy import signal
+import scipy
 
 _RESAMPLING_LOBES = 10
 
@@ -20,7 +20,7 @@ def fir_kernel(sfreq: float, highpass: float, lowpass: float, notch: float) -> n
     if notch:
         reach = notch / 400 + 0.5
         stop = design(notch + reach, notch - reach, l_trans_bandwidth=0.5, h_trans_bandwidth=0.5)
-        kernel = signal.convolve(kernel, stop)
+        kernel = scipy.signal.convolve(kernel, stop)
     return kernel
 
 
@@ -30,7 +30,7 @@ def filter_zero_phase(x: np.ndarray, kernel: np.ndarray) -> np.ndarray:
         return x
     # MNE pads with zeros beyond one mirror image, which rings on a short signal with an offset.
     padded = np.pad(x, ((0, 0), (len(kernel) // 2,) * 2), mode="reflect")
-    return signal.oaconvolve(padded, kernel[None], mode="valid", axes=1)
+    return scipy.signal.oaconvolve(padded, kernel[None], mode="valid", axes=1)
 
 
 def resampling_ratio(sfreq: float, target: float) -> tuple[int, int]:
@@ -43,7 +43,9 @@ def resampling_ratio(sfreq: float, target: float) -> tuple[int, int]:
 def resampling_kernel(up: int, down: int) -> np.ndarray:
     """Returns the polyphase anti-aliasing filter, which runs at `up` times the input rate."""
     factor = max(up, down)
-    kernel = signal.firwin(2 * _RESAMPLING_LOBES * factor + 1, 1 / factor, window=("kaiser", 5.0))
+    kernel = scipy.signal.firwin(
+        2 * _RESAMPLING_LOBES * factor + 1, 1 / factor, window=("kaiser", 5.0)
+    )
     # Unequal gains between phases would turn an amplifier's offset of 50 mV into a tone.
     for phase in range(up):
         kernel[phase::up] /= kernel[phase::up].sum()
@@ -56,7 +58,7 @@ def resample(x: np.ndarray, up: int, down: int) -> np.ndarray:
         return x
     window = resampling_kernel(up, down) / up
     padding = "symmetric" if x.shape[1] > 1 else "edge"
-    return signal.resample_poly(x, up, down, axis=1, window=window, padtype=padding)
+    return scipy.signal.resample_poly(x, up, down, axis=1, window=window, padtype=padding)
 
 
 class CausalFilter:
@@ -64,12 +66,12 @@ class CausalFilter:
 
     def __init__(self, sfreq: float, highpass: float, lowpass: float, notch: float) -> None:
         sections = [
-            signal.butter(4, cutoff, kind, fs=sfreq, output="sos")
+            scipy.signal.butter(4, cutoff, kind, fs=sfreq, output="sos")
             for cutoff, kind in ((highpass, "highpass"), (lowpass, "lowpass"))
             if cutoff
         ]
         if notch:
-            sections.append(signal.tf2sos(*signal.iirnotch(notch, 30.0, fs=sfreq)))
+            sections.append(scipy.signal.tf2sos(*scipy.signal.iirnotch(notch, 30.0, fs=sfreq)))
         self._sections = np.concatenate(sections)
         self._state: np.ndarray | None = None
 
@@ -77,8 +79,8 @@ class CausalFilter:
         """Filters the next (channels, samples)."""
         if self._state is None:
             # Start as if the first sample had always been there, so an offset causes no step.
-            self._state = signal.sosfilt_zi(self._sections)[:, None] * chunk[None, :, :1]
-        filtered, self._state = signal.sosfilt(self._sections, chunk, zi=self._state)
+            self._state = scipy.signal.sosfilt_zi(self._sections)[:, None] * chunk[None, :, :1]
+        filtered, self._state = scipy.signal.sosfilt(self._sections, chunk, zi=self._state)
         return filtered
 
 
@@ -99,4 +101,4 @@ class CausalResampler:
         joined = np.concatenate([self._history, chunk], axis=1)
         first, stop = (-(-x.shape[1] * self._up // self._down) for x in (self._history, joined))
         self._history = joined[:, -(self._n_history + joined.shape[1] % self._down) :]
-        return signal.upfirdn(self._kernel, joined, self._up, self._down)[:, first:stop]
+        return scipy.signal.upfirdn(self._kernel, joined, self._up, self._down)[:, first:stop]

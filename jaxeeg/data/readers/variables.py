@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy
 
 from jaxeeg.data.formats import matlab
 from jaxeeg.data.formats.sources import SourceFile

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -84,6 +86,7 @@ def _cached(
     if not _is_whole(pull(path), shape):
         with exclusive(path.with_suffix(".lock")):
             if not _is_whole(pull(path), shape):
+                path.parent.mkdir(parents=True, exist_ok=True)
                 remove_partials(path)
                 _write(path, shape, dtype, batches, n_windows)
                 push(path)
@@ -104,6 +107,13 @@ def _write(
     batches: Iterator[np.ndarray],
     n_windows: int,
 ) -> None:
+    size, disk = dtype.itemsize * math.prod(shape), shutil.disk_usage(path.parent)
+    if disk.total and disk.free < size:
+        raise InputError(
+            f"The features need {size / 1e9:.1f} GB in {path.parent}, which has "
+            f"{disk.free / 1e9:.1f} GB free. Set data.dir to a larger disk, or, for a network, "
+            "train.front_end=step."
+        )
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     with (
         atomic_path(path) as partial,

@@ -26,6 +26,7 @@ class ExampleReader:
     def __init__(self, study: Study, store: FeatureStore | ComputedStore) -> None:
         self._study, self._store, self._problem = study, store, study.problem
         self._units = split_units(study.windows, study.protocol)
+        self.file = store.path if isinstance(store, FeatureStore) else None
         self._owners = study.adaptation.owners(study.windows)
 
     def __call__(self, windows: np.ndarray) -> Examples:

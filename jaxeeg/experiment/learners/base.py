@@ -6,9 +6,9 @@ import abc
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,12 @@ class Problem:
             return tuple(stage.apply(stage.fit(x), x).shape[1:])
 
     @property
+    def examples_are_fixed(self) -> bool:
+        """Whether a learner gets the stored features as they are, the same in every fold."""
+        changed = self.members or self.front_end.stage or self.settings.adapt.reads != "nothing"
+        return self.scaling == "none" and not changed
+
+    @property
     def output_slices(self) -> list[slice]:
         """Each target's columns in a model's output."""
         return _slices([target.n_outputs for target in self.targets])
@@ -168,6 +174,7 @@ class FoldData:
         directory: Where to save the model, and checkpoints.
         seed: Differs between folds.
         epochs: When set, a network trains on all of `seen` for exactly this long.
+        archive: Has the run keep one copy of what `seen.fetch` gives, if all folds get the same.
     """
 
     name: str
@@ -176,6 +183,7 @@ class FoldData:
     directory: Path
     seed: int
     epochs: int | None = None
+    archive: Callable[[], None] | None = None
 
     @property
     def train(self) -> Examples:
@@ -207,6 +215,18 @@ class Predictor:
     def seeing(self, x: np.ndarray, lengths: np.ndarray | None) -> Predictor:
         """Returns the model with the batch statistics of these examples, if it has any."""
         return self.with_statistics(x, lengths) if self.with_statistics else self
+
+
+class DiskUse(NamedTuple):
+    """Bytes that a fold has `kept` at most, and those needed `once`: shared, or only in fitting."""
+
+    kept: int = 0
+    once: int = 0
+
+    @classmethod
+    def of(cls, parts: Iterable[DiskUse]) -> DiskUse:
+        """Returns the use of several models together."""
+        return cls(*map(sum, zip(*parts, strict=True)))
 
 
 class Learner(abc.ABC):
@@ -241,6 +261,11 @@ class Learner(abc.ABC):
     def reads(self, field: str) -> bool:
         """Returns whether a field of `model`, `train`, `svm`, `search` or `classical` matters."""
         return any(network.reads(field) for network in self.networks.values())
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        """Returns the disk for a fold that sees so many examples: by default, a copy a target."""
+        matrix = 4 * n_examples * math.prod(self.problem.example_shape)
+        return DiskUse(matrix * len(self.problem.targets), matrix)
 
     def check(self) -> None:  # noqa: B027
         """Raises `InputError` if something that only fitting needs is missing."""

@@ -14,7 +14,7 @@ from scipy import optimize, special
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners import make_learner
-from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
+from jaxeeg.experiment.learners.base import DiskUse, Examples, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.search import inner_folds
 from jaxeeg.experiment.run.fold_model import FoldModel, FoldScalers
 from jaxeeg.experiment.run.workdir import read_arrays, write_arrays
@@ -75,6 +75,9 @@ class BlendLearner(Learner):
     def check(self) -> None:
         for member in self._members.values():
             member.check()
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        return DiskUse.of(member.disk_use(n_examples) for member in self._members.values())
 
     def fit(self, fold: FoldData) -> dict[str, Any]:
         targets, path = self.problem.targets, fold.directory / _WEIGHTS_FILE

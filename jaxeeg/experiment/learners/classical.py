@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, ClassVar
@@ -10,10 +12,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxeeg.experiment.flat_fields import part_options
-from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor
+from jaxeeg.experiment.learners.base import DiskUse, FoldData, Learner, Predictor
 from jaxeeg.experiment.learners.tabular import flatten, model_paths, read_matrix
 from jaxeeg.models.classical.estimator import Estimator, check_positive
-from jaxeeg.models.classical.simple import Forest, Knn, LinearModel
+from jaxeeg.models.classical.neighbours import Knn
+from jaxeeg.models.classical.simple import Forest, LinearModel
 from jaxeeg.parts.lookup import bind
 
 _WINDOWS_A_GROUP = 30  # More than these are taken to tell nothing new.
@@ -61,6 +64,14 @@ class KnnLearner(_ClassicalLearner):
     ) -> Estimator:
         return Knn.fit(x, y, n_classes=n_classes, neighbours=neighbours)
 
+    def load(self, directory: Path) -> Predictor:
+        first, *others = model_paths(self.problem, directory)
+        # All targets have the same points, so one search serves them all.
+        model = Knn.load(first)
+        values = np.hstack([model.values, *(Knn.load(path).values for path in others)])
+        joint = dataclasses.replace(model, values=values)
+        return Predictor(lambda x, _: joint.outputs(flatten(x)))
+
 
 class ForestLearner(_ClassicalLearner):
     """A random forest of `classical.trees`."""
@@ -71,6 +82,10 @@ class ForestLearner(_ClassicalLearner):
         self, x: np.ndarray, y: np.ndarray, n_classes: int, fold: FoldData, trees: int
     ) -> Estimator:
         return Forest.fit(x, y, n_classes=n_classes, trees=trees, seed=fold.seed)
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        nodes = 2 * n_examples * self._fitter.keywords["trees"]
+        return DiskUse(sum(nodes * (20 + 8 * target.n_outputs) for target in self.problem.targets))
 
 
 class LinearLearner(_ClassicalLearner):
@@ -94,3 +109,8 @@ class LinearLearner(_ClassicalLearner):
         repeats = len(y) / len(np.unique(fold.seen.groups)) / _WINDOWS_A_GROUP
         l2 = x.shape[1] * max(repeats, 1) if C == "auto" else 1 / C
         return LinearModel.fit(x, y, n_classes=n_classes, l2=l2, balanced=balanced)
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        return DiskUse(
+            8 * math.prod(self.problem.example_shape) * self.problem.output_slices[-1].stop
+        )

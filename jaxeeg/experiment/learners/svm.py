@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,15 +15,16 @@ from jaxeeg._files import read_json, write_json
 from jaxeeg._progress import progress
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Problem
+from jaxeeg.experiment.learners.base import DiskUse, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.search import Split, inner_folds, region_sets, stratified_sample
+from jaxeeg.experiment.learners.svm_storage import LARGE_BYTES, free_scratch, load_svms, save_svm
 from jaxeeg.experiment.learners.svm_tuning import Candidate, SvmTuner, best
 from jaxeeg.experiment.learners.tabular import Encoder, flatten, model_paths, read_matrix
 from jaxeeg.models.classical.rows import Joined, Rows
-from jaxeeg.models.classical.svm import Svm
+from jaxeeg.models.classical.svm import Svm, svm_from_dual
 
 _INPUTS_FILE = "svm_inputs.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2  # Version 1 has all its support vectors in the models, and is still written.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,11 +72,30 @@ class SvmLearner(Learner):
     def reads(self, field: str) -> bool:
         return field.startswith(("svm.", "search.")) and field != "search.layers"
 
+    def disk_use(self, n_examples: int) -> DiskUse:
+        problem, matrix = self.problem, 4 * n_examples * self._width
+        models = matrix * len(problem.targets)
+        chains = models * self.settings.svm.chain
+        if matrix <= LARGE_BYTES or not problem.examples_are_fixed:
+            return DiskUse(models + chains, 2 * matrix)
+        examples = (
+            n_examples
+            * math.prod(problem.stored_shape)
+            * (1 if problem.front_end.per_channel else 4)
+        )
+        return DiskUse(chains, examples + max(matrix, models))
+
+    @functools.cached_property
+    def _width(self) -> int:
+        """The most features that an SVM gets."""
+        return math.prod(self.problem.example_shape)
+
     def fit(self, fold: FoldData) -> dict[str, Any]:
         return self._fit(fold, np.arange(len(fold.seen)))
 
     def _fit(self, fold: FoldData, allowed: np.ndarray) -> dict[str, Any]:
         """Searches, then fits the winner on the `allowed` examples."""
+        free_scratch()
         names = [target.name for target in self.problem.targets]
         winner, search = None, []
         for inputs in self._inputs(fold):
@@ -83,27 +105,30 @@ class SvmLearner(Learner):
                 winner = inputs
         assert winner is not None
         winner = dataclasses.replace(winner, rows=np.intersect1d(winner.rows, allowed))
+        version = 1
         for k, path in enumerate(model_paths(self.problem, fold.directory)):
-            winner.tuner.fit(k, best(winner.grids[k]), winner.rows).save(path)
+            dual = winner.tuner.solve(k, best(winner.grids[k]), winner.rows)
+            if save_svm(path, winner.tuner.x, dual, len(self.problem.targets[k].classes), fold):
+                version = _FORMAT_VERSION
         grids = dict(zip(names, winner.grids, strict=True))
         if self.settings.svm.chain:
             for name, grid in self._fit_chains(fold, winner):
                 grids[name] = grid
                 search += winner.table(name, grid)
         used = {"layer": winner.layer, "channels": self._regions.get(winner.regions)}
-        write_json(fold.directory / _INPUTS_FILE, used, version=_FORMAT_VERSION)
+        write_json(fold.directory / _INPUTS_FILE, used, version=version)
         chosen = {name: best(grid).describe() for name, grid in grids.items()}
         return {"chosen": winner.describe() | chosen, "search": search}
 
     def load(self, directory: Path) -> Predictor:
         used = read_json(directory / _INPUTS_FILE, version=_FORMAT_VERSION)
         encode, targets = self._encoders(directory)[used["layer"]], self.problem.targets
-        models = [Svm.load(path) for path in model_paths(self.problem, directory)]
+        load = load_svms(model_paths(self.problem, directory), encode)
         paths = model_paths(self.problem, directory, "chain") if self.settings.svm.chain else []
         chains = [Svm.load(path) for path in paths]
 
         def predict(features: np.ndarray, lengths: np.ndarray | None) -> np.ndarray:
-            x = encode(features)
+            x, models = encode(features), load()
             if not chains:
                 return np.hstack([model.outputs(x) for model in models])
             first = [model.predict(x) for model in models]
@@ -153,7 +178,8 @@ class SvmLearner(Learner):
         for k, path in enumerate(model_paths(self.problem, fold.directory, "chain")):
             tuner = dataclasses.replace(first.tuner, x=_fed(first.tuner.x, predicted, targets, k))
             grid = tuner.candidates(k, first.rows)
-            tuner.fit(k, best(grid), first.rows).save(path)
+            dual = tuner.solve(k, best(grid), first.rows)
+            svm_from_dual(tuner.x, dual, len(targets[k].classes), fold.directory).save(path)
             others = ", ".join(other.name for other in targets if other is not targets[k])
             yield f"{targets[k].name} given {others}", grid
 

@@ -18,8 +18,8 @@ from jaxeeg.experiment.learners.search import Split
 from jaxeeg.models.classical.estimator import predictions_from
 from jaxeeg.models.classical.kernels import Distances, pairwise
 from jaxeeg.models.classical.rows import Rows, Subset
-from jaxeeg.models.classical.svm import Svm, outputs_from, scale_gamma, svm_from_dual
-from jaxeeg.models.classical.svm_dual import Point, SvmProblem
+from jaxeeg.models.classical.svm import outputs_from, scale_gamma
+from jaxeeg.models.classical.svm_dual import Dual, Point, SvmProblem
 
 
 @dataclasses.dataclass(frozen=True)
@@ -93,11 +93,11 @@ class SvmTuner:
         predicted[np.concatenate([test for _, test in folds])] = values
         return predicted
 
-    def fit(self, target: int, choice: Candidate, rows: np.ndarray) -> Svm:
+    def solve(self, target: int, choice: Candidate, rows: np.ndarray) -> Dual:
         """Trains on all of `rows`."""
         task = self._task(target, self._distances)
         (dual,) = task.solve(rows, [choice.c], [choice.gamma]).values()
-        return svm_from_dual(self.x, dual, task.n_classes, self.scratch)
+        return dual
 
     def _task(
         self, target: int, distances: Distances, rows: np.ndarray | slice = slice(None)

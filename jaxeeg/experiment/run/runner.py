@@ -30,6 +30,7 @@ from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.experiment.learners import make_learner
 from jaxeeg.experiment.learners.base import Learner
 from jaxeeg.experiment.run.analysis import write_analysis
+from jaxeeg.experiment.run.disk import announce_disk, disk_bytes
 from jaxeeg.experiment.run.frameworks import make_room_for_pytorch
 from jaxeeg.experiment.run.provenance import (
     begun_run,
@@ -60,6 +61,13 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
         workdir: The folder or URL for its checkpoints, models, predictions and scores.
         wait: Whether to wait for folds that other workers hold. Without that, the returned run
             may not be `finished`.
+
+    Example:
+        >>> from jaxeeg.experiment import load_config
+        >>> run = run_experiment(load_config("band_power:smoke"), "runs/power")
+        >>> window = run.results["targets"]["valence"]["window"]
+        >>> window["scores"]["balanced_accuracy"] > 0.5
+        True
     """
     path = local_path(workdir)
     runner, _, _ = _run(config, path, wait=wait)
@@ -86,6 +94,8 @@ def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fo
     study = Study(settings, decided(lambda: _resumed(path, settings)))
     folds = study.folds()
     learner = _checked_learner(study)
+    if is_writer() and not study.signals.begun:
+        announce_disk(path, disk_bytes(study, learner, folds))
     examples = ExampleReader(study, feature_store(study, learner))
     weights = identify_weights(learner)
     check_processes_agree(study, weights.digest)

@@ -15,7 +15,7 @@ import pandas as pd
 from safetensors import safe_open
 
 from jaxeeg._csv import read_csv
-from jaxeeg._files import read_json, write_safetensors
+from jaxeeg._files import read_json, read_safetensors, write_safetensors
 from jaxeeg.buckets.mirror import Place, local_path, pull
 from jaxeeg.data.examples.targets import Target
 from jaxeeg.errors import InputError, MissingFileError, check_choice
@@ -24,7 +24,6 @@ from jaxeeg.experiment.features.adaptation import Adaptation
 from jaxeeg.experiment.fields import references, to_settings
 from jaxeeg.experiment.learners.base import Problem
 from jaxeeg.experiment.values import part_slots
-from jaxeeg.models.state_dict import read_safetensors
 from jaxeeg.parts.lookup import as_part
 from jaxeeg.parts.references import Reference
 
@@ -32,7 +31,13 @@ FORMAT_VERSION = 1
 FINAL = "final"
 ALL_FOLDS = "all"
 CODE = "code"
+EXAMPLES_FILE = "examples.npy"
 WEIGHTS_FILE = "weights.safetensors"
+POOLED_REFIT = (
+    "The final model of train.refit pools all subjects and was never scored: the scores are of "
+    "personal models. Choose one of those with fold, or score a pooled model with "
+    "split.protocol=trial_kfold."
+)
 LABEL_COLUMNS = ("y_true", "y_pred", "trivial", "subject_prior", "stimulus_prior")
 
 
@@ -43,7 +48,7 @@ def is_model(name: str) -> bool:
 
 def fetch_records(place: Place) -> Path:
     """Returns a work directory's path; for a URL, that of a copy of all but its models."""
-    heavy = (".safetensors", ".skops", ".jaxexport", ".html")
+    heavy = (".safetensors", ".skops", ".npy", ".jaxexport", ".html")
     return pull(local_path(place), lambda name: is_model(name) and not name.endswith(heavy))
 
 

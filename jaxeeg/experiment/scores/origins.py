@@ -12,11 +12,10 @@ import pandas as pd
 import safetensors
 
 from jaxeeg._csv import read_csv
-from jaxeeg._files import plain, write_safetensors
+from jaxeeg._files import plain, read_safetensors, write_safetensors
 from jaxeeg.data.prepared.dataset import Dataset
 from jaxeeg.experiment.run.workdir import Run
 from jaxeeg.experiment.scores.survey import Survey
-from jaxeeg.models.state_dict import read_safetensors
 
 METADATA_KEY = "trained_on"
 _MARKS_A_RECORD = 24

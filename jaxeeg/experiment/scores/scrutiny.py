@@ -17,7 +17,7 @@ from jaxeeg.buckets.mirror import push
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.errors import did_you_mean
 from jaxeeg.experiment.run.fold_model import name_values
-from jaxeeg.experiment.run.workdir import FORMAT_VERSION, Run, typed_predictions
+from jaxeeg.experiment.run.workdir import FORMAT_VERSION, POOLED_REFIT, Run, typed_predictions
 from jaxeeg.experiment.scores.leaks import find_leaks
 from jaxeeg.experiment.scores.origins import Origin
 from jaxeeg.experiment.scores.results import SCORING, summarise
@@ -25,11 +25,6 @@ from jaxeeg.experiment.study import Study
 from jaxeeg.training.devices.inventory import describe_devices
 from jaxeeg.training.devices.precision import describe_precision
 
-POOLED_REFIT = (
-    "The final model of train.refit pools all subjects and was never scored: the scores are of "
-    "personal models. Choose one of those with fold, or score a pooled model with "
-    "split.protocol=trial_kfold."
-)
 _KEY = ["fold", "target", "subject", "trial", "window"]
 _CONTEXT = ("protocol", "leaks", "doubts", "adapted", "notices", "data")
 _FEW_TRIALS = 2

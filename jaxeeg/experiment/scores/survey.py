@@ -9,12 +9,11 @@ from pathlib import Path, PurePath
 import numpy as np
 import pandas as pd
 
-from jaxeeg._files import digest, write_safetensors
+from jaxeeg._files import digest, read_safetensors, write_safetensors
 from jaxeeg._progress import progress
 from jaxeeg.data.prepared.dataset import Dataset
 from jaxeeg.errors import InputError
 from jaxeeg.evaluation.landmarks import flat_stretches, landmarks, same_signal
-from jaxeeg.models.state_dict import read_safetensors
 
 _VERSION = 1  # part of the key: raise it whenever a survey's content changes
 _MOST_PARTNERS = 8  # bounds the work where signals are periodic, or copied many times

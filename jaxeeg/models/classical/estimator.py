@@ -13,7 +13,7 @@ import safetensors
 
 from jaxeeg._files import write_safetensors
 from jaxeeg.errors import InputError, MissingFileError
-from jaxeeg.models.classical.rows import MEMORY_BYTES, Rows
+from jaxeeg.models.classical.rows import MEMORY_BYTES, Rows, gather
 
 _FORMAT_VERSION = 1
 
@@ -117,3 +117,13 @@ def check_positive(**settings: float) -> None:
     for name, value in settings.items():
         if not 0 < value < np.inf:
             raise InputError(f"{name} cannot be {value}. Give a number above 0.")
+
+
+def finite_rows(x: Rows) -> np.ndarray:
+    """Returns all of `x` as float32, refusing NaN and infinity."""
+    points = gather(x)
+    if not np.isfinite(points).all():
+        raise InputError(
+            "The features hold NaN or infinity. Check the signals for gaps and flat channels."
+        )
+    return points

@@ -5,6 +5,7 @@ Distances depend on neither C, gamma nor the labels, so one `Distances` serves a
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,12 +15,14 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import joblib
+import lazy_loader
 import numpy as np
 
 from jaxeeg._progress import progress
 from jaxeeg.errors import InputError
 from jaxeeg.models.classical.rows import MEMORY_BYTES, Rows, Subset, empty_matrix, read_rows, spans
+
+joblib = lazy_loader.load("joblib")
 
 # Kernel values below exp(-60) become zero. They cannot change a sum, and their products are
 # denormal numbers, which slow a CPU down many times.
@@ -83,14 +86,21 @@ def _block_distances(a: _Block, b: _Block) -> jax.Array:
 
 
 @jax.jit
+def _block_kernel(a: _Block, b: _Block, gamma: float) -> jax.Array:
+    exponent = gamma * _block_distances(a, b)
+    return jnp.where(exponent < _LAST_EXPONENT, jnp.exp(-exponent), 0)
+
+
+@jax.jit
 def _block_rbf_sum(x: _Block, centres: _Block, weights: jax.Array, gamma: float) -> jax.Array:
-    exponent = gamma * _block_distances(x, centres)
-    kernel = jnp.where(exponent < _LAST_EXPONENT, jnp.exp(-exponent), 0)
-    return jnp.matmul(kernel, weights, precision="highest")
+    return jnp.matmul(_block_kernel(x, centres, gamma), weights, precision="highest")
 
 
-def _on_all_cores(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+def on_all_cores(function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
     """Makes the calls from several threads, which NumPy and JAX let run side by side."""
+    if len(calls) == 1:
+        function(*calls[0])
+        return
     with ThreadPoolExecutor(min(joblib.cpu_count(), _MOST_THREADS)) as pool:
         list(pool.map(lambda arguments: function(*arguments), calls))
 
@@ -102,11 +112,19 @@ def squared_distances(x: Rows, *, scratch: Path | None = None) -> np.ndarray:
         x: (n, features). At most a gigabyte or so of it is held at a time.
         scratch: The folder for a result too large for memory; by default the system's.
     """
+    out = _symmetric(x, _block_distances, scratch)
+    np.fill_diagonal(out, 0)
+    return out
+
+
+def _symmetric(
+    x: Rows, of_blocks: Callable[[_Block, _Block], jax.Array], scratch: Path | None
+) -> np.ndarray:
     n, origin = x.shape[0], _origin(x)
     out = empty_matrix((n, n), scratch)
 
     def fill(rows: slice, a: _Block, columns: slice, b: _Block) -> None:
-        block = np.asarray(_block_distances(a, b))
+        block = np.asarray(of_blocks(a, b))
         block = block[: rows.stop - rows.start, : columns.stop - columns.start]
         out[rows, columns] = block
         for part in spans(0, len(block), 64):  # a strip at a time, to transpose within the cache
@@ -116,11 +134,10 @@ def squared_distances(x: Rows, *, scratch: Path | None = None) -> np.ndarray:
         for panel in _panels(x):
             held = list(_blocks(x, origin, panel))
             pairs = itertools.combinations_with_replacement(held, 2)
-            _on_all_cores(fill, [(*a, *b) for a, b in pairs])
+            on_all_cores(fill, [(*a, *b) for a, b in pairs])
             for second in _blocks(x, origin, slice(panel.stop, n)):
-                _on_all_cores(fill, [(*first, *second) for first in held])
+                on_all_cores(fill, [(*first, *second) for first in held])
             advance((n - panel.start) ** 2 - (n - panel.stop) ** 2)
-    np.fill_diagonal(out, 0)
     return out
 
 
@@ -162,8 +179,8 @@ class RbfSum:
 class Distances(Protocol):
     """The squared distances between the rows of one matrix. `rows` and `columns` are indices."""
 
-    def kernel(self, rows: np.ndarray, gamma: float, dtype: type) -> np.ndarray:
-        """Returns the square Gaussian kernel matrix of `rows`."""
+    def kernel(self, rows: np.ndarray, gamma: float) -> np.ndarray:
+        """Returns the square float32 Gaussian kernel matrix of `rows`."""
 
     def rbf_sum(
         self, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, gamma: float
@@ -181,14 +198,14 @@ class StoredDistances:
         self._matrix = squared_distances(x, scratch=scratch)
         self._saturation: float | None = None
 
-    def kernel(self, rows: np.ndarray, gamma: float, dtype: type) -> np.ndarray:
-        out: np.ndarray = np.empty((len(rows), len(rows)), dtype)
+    def kernel(self, rows: np.ndarray, gamma: float) -> np.ndarray:
+        out: np.ndarray = np.empty((len(rows), len(rows)), np.float32)
 
         def fill(part: slice) -> None:
             for span, block in self._kernel_rows(rows[part], rows, gamma):
                 out[part][span] = block
 
-        _on_all_cores(fill, [(part,) for part in spans(0, len(rows), _BLOCK_ROWS // 2)])
+        on_all_cores(fill, [(part,) for part in spans(0, len(rows), _BLOCK_ROWS // 2)])
         return out
 
     def rbf_sum(
@@ -228,8 +245,11 @@ class ComputedDistances:
     def __init__(self, x: Rows) -> None:
         self._x = x
 
-    def kernel(self, rows: np.ndarray, gamma: float, dtype: type) -> np.ndarray:
-        return StoredDistances(Subset(self._x, rows)).kernel(np.arange(len(rows)), gamma, dtype)
+    def kernel(self, rows: np.ndarray, gamma: float) -> np.ndarray:
+        of_blocks = functools.partial(_block_kernel, gamma=float(gamma))
+        out = _symmetric(Subset(self._x, rows), of_blocks, None)
+        np.fill_diagonal(out, 1)
+        return out
 
     def rbf_sum(
         self, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, gamma: float
@@ -240,8 +260,8 @@ class ComputedDistances:
         return math.inf
 
 
-def pairwise(x: Rows, *, scratch: Path | None = None) -> Distances:
-    """Returns the distances between the rows of `x`, stored if they fit or are dear to compute."""
-    if 4 * x.shape[0] ** 2 <= MEMORY_BYTES or x.shape[1] >= _WIDE:
+def pairwise(x: Rows, *, scratch: Path | None = None, reused: bool = True) -> Distances:
+    """Returns the distances between the rows of `x`: stored if dear, or `reused` and small."""
+    if (reused and 4 * x.shape[0] ** 2 <= MEMORY_BYTES) or x.shape[1] >= _WIDE:
         return StoredDistances(x, scratch=scratch)
     return ComputedDistances(x)

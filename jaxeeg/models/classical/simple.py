@@ -1,68 +1,30 @@
-"""Nearest neighbours, random forests and linear models: fitted by scikit-learn, kept as arrays.
+"""Random forests and linear models: fitted by scikit-learn, kept as arrays.
 
 Every `fit` takes (n, features) `x`, (n,) class indices or values `y`, and `n_classes`, which is
-0 for a regression. A class that `y` lacks gets a score of zero.
+0 for a regression. A class that `y` lacks gets a score of zero. Only `fit` imports
+scikit-learn, which predicting does without.
 """
 
 from __future__ import annotations
 
 import dataclasses
-import functools
 import logging
 import warnings
 
 import numpy as np
-from scipy import special
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression, Ridge
-from sklearn.neighbors import NearestNeighbors
+import scipy
 
-from jaxeeg.errors import InputError
-from jaxeeg.models.classical.estimator import Estimator, check_positive, checked_targets
-from jaxeeg.models.classical.rows import Rows, gather, spans
+from jaxeeg.models.classical.estimator import (
+    Estimator,
+    check_positive,
+    checked_targets,
+    finite_rows,
+)
+from jaxeeg.models.classical.rows import Rows, spans
 
 _MAX_ITERATIONS = 2000
 _WALKS = 1 << 20  # paths through trees that are followed at once
 _log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Knn(Estimator):
-    """The k nearest neighbours by Manhattan distance. Scores are their shares of the vote.
-
-    Attributes:
-        points: (n, n_features) training examples.
-        values: (n, n_outputs) their targets, classes one-hot.
-        neighbours: k.
-    """
-
-    points: np.ndarray
-    values: np.ndarray
-    neighbours: int
-
-    @classmethod
-    def fit(cls, x: Rows, y: np.ndarray, *, n_classes: int, neighbours: int = 1) -> Knn:
-        """Keeps the examples."""
-        y = checked_targets(x, y, n_classes)
-        if not 1 <= neighbours <= len(y):
-            raise InputError(
-                f"neighbours cannot be {neighbours}. Give 1 to {len(y)}, the number of examples."
-            )
-        return cls(
-            n_features=int(x.shape[1]),
-            n_classes=int(n_classes),
-            points=_finite(x),
-            values=np.eye(n_classes)[y] if n_classes else y[:, None],
-            neighbours=int(neighbours),
-        )
-
-    def _outputs(self, x: Rows) -> np.ndarray:
-        return self.values[self._index.kneighbors(_finite(x), return_distance=False)].mean(axis=1)
-
-    @functools.cached_property
-    def _index(self) -> NearestNeighbors:
-        return NearestNeighbors(n_neighbors=self.neighbours, metric="manhattan").fit(self.points)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,10 +50,14 @@ class Forest(Estimator):
         cls, x: Rows, y: np.ndarray, *, n_classes: int, trees: int = 500, seed: int = 0
     ) -> Forest:
         """Grows whole trees, each split choosing among the square root of the features."""
+        from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
         y = checked_targets(x, y, n_classes)
         check_positive(trees=trees)
         kind = RandomForestClassifier if n_classes else RandomForestRegressor
-        forest = kind(trees, max_features="sqrt", random_state=seed, n_jobs=-1).fit(_finite(x), y)
+        forest = kind(trees, max_features="sqrt", random_state=seed, n_jobs=-1).fit(
+            finite_rows(x), y
+        )
         grown = [estimator.tree_ for estimator in forest.estimators_]
         sizes = np.array([tree.node_count for tree in grown])
         roots = np.cumsum(sizes) - sizes
@@ -110,7 +76,7 @@ class Forest(Estimator):
         )
 
     def _outputs(self, x: Rows) -> np.ndarray:
-        points = _finite(x)
+        points = finite_rows(x)
         parts = spans(0, len(points), 1 + _WALKS // len(self.roots))
         return np.concatenate([self.values[self._leaves(points[p])].mean(axis=1) for p in parts])
 
@@ -147,22 +113,27 @@ class LinearModel(Estimator):
         """
         y = checked_targets(x, y, n_classes)
         check_positive(l2=l2)
-        points = _finite(x)
+        points = finite_rows(x)
         if n_classes:
             weight, bias = _logistic(points, y, n_classes, l2, balanced)
         else:
+            from sklearn.linear_model import Ridge
+
             ridge = Ridge(alpha=l2).fit(points.astype(float), y)
             weight, bias = ridge.coef_[:, None], np.array([ridge.intercept_])
         return cls(n_features=int(x.shape[1]), n_classes=int(n_classes), weight=weight, bias=bias)
 
     def _outputs(self, x: Rows) -> np.ndarray:
-        values = _finite(x) @ self.weight + self.bias
-        return special.softmax(values, axis=1) if self.n_classes else values
+        values = finite_rows(x) @ self.weight + self.bias
+        return scipy.special.softmax(values, axis=1) if self.n_classes else values
 
 
 def _logistic(
     x: np.ndarray, y: np.ndarray, n_classes: int, l2: float, balanced: bool
 ) -> tuple[np.ndarray, np.ndarray]:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
     seen = np.unique(y)
     weight, bias = np.zeros((x.shape[1], n_classes)), np.full(n_classes, -np.inf)
     bias[seen] = 0
@@ -176,12 +147,3 @@ def _logistic(
         scored = seen[-len(model.coef_) :]  # of two classes, only the second has weights
         weight[:, scored], bias[scored] = model.coef_.T, model.intercept_
     return weight, bias
-
-
-def _finite(x: Rows) -> np.ndarray:
-    points = gather(x)
-    if not np.isfinite(points).all():
-        raise InputError(
-            "The features hold NaN or infinity. Check the signals for gaps and flat channels."
-        )
-    return points

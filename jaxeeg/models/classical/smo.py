@@ -1,11 +1,11 @@
-"""An SVM solver for kernels that do not fit in memory.
+"""The SVM solver.
 
 With signed multipliers b, classification and regression are both the problem
 
     minimise b'Kb / 2 - p'b   subject to   sum(b) = 0,   lower <= b <= upper.
 
-It is solved a few thousand variables at a time (Wen et al., ThunderSVM, JMLR 19, 2018): their
-kernel is built, sequential minimal optimisation runs on it in one compiled loop, and a matrix
+It is solved a working set at a time (Wen et al., ThunderSVM, JMLR 19, 2018): its
+kernel is gathered, sequential minimal optimisation runs on it in one compiled loop, and a matrix
 product brings the other variables' gradients up to date. Pairs are chosen, and the end is
 declared, by libsvm's rules (Fan, Chen and Lin, JMLR 6, 2005), so both reach the same optimum.
 """
@@ -13,20 +13,35 @@ declared, by libsvm's rules (Fan, Chen and Lin, JMLR 6, 2005), so both reach the
 from __future__ import annotations
 
 import dataclasses
+import functools
 import logging
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxeeg.models.classical.kernels import Distances, padded_length
+from jaxeeg.models.classical.rows import spans
 
-WORKING_SET = 4096
+_ROWS_AT_ONCE = 16
 _STEPS_PER_VARIABLE = 20
-_MAX_ROUNDS = 1000
+_MAX_ROUNDS = 10_000
 _log = logging.getLogger(__name__)
 
 _Carry = tuple[jax.Array, jax.Array, jax.Array, jax.Array]  # step, descent, gap, count
+
+
+class Sets(NamedTuple):
+    """Working sets' `size`, how many are `kept` of the last, and the `depth` of their solution."""
+
+    size: int
+    kept: int
+    depth: int  # the factor by which the violation must fall
+
+
+# Small sets are quicker to gather and to solve; large ones need fewer kernel values computed.
+HELD_SETS, COMPUTED_SETS = Sets(768, 192, 5), Sets(4096, 2048, 10)
 
 
 @dataclasses.dataclass
@@ -58,34 +73,89 @@ class _Variables:
         return float(rise[free].mean() if free.any() else (rise.max() + fall.min()) / 2)
 
 
+class HeldKernel:
+    """A square float32 kernel matrix in memory. Points are its row numbers."""
+
+    sets = HELD_SETS
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self._matrix = matrix
+
+    def square(self, points: np.ndarray) -> np.ndarray:
+        """Returns the kernel among some points."""
+        if len(points) > self.sets.size:
+            return np.stack([self._matrix[point].take(points) for point in points])
+        return self._matrix.take(points[:, None] * len(self._matrix) + points[None])
+
+    def product(
+        self, on: np.ndarray, of: np.ndarray, weights: np.ndarray, error: float
+    ) -> np.ndarray:
+        """Returns K[on, of] @ weights, to well within `error`."""
+        weights = weights.astype(np.float32 if 1e-4 * np.abs(weights).max() < error else float)
+        total = np.zeros(len(self._matrix))
+        for span in spans(0, len(of), _ROWS_AT_ONCE):  # so that the copy stays in the cache
+            total += weights[span] @ self._matrix[of[span]].astype(weights.dtype, copy=False)
+        return total[on]
+
+    def narrowed(self, points: np.ndarray) -> tuple[HeldKernel, np.ndarray]:
+        """Returns a kernel that may cover only these points, and their numbers in it."""
+        kept, numbers = np.unique(points, return_inverse=True)
+        if self.sets.size < len(kept) < len(self._matrix) / 2:
+            return HeldKernel(self.square(kept)), numbers
+        return self, points
+
+
+@dataclasses.dataclass(frozen=True)
+class ComputedKernel:
+    """As `HeldKernel`, for one that is too large: its values are computed whenever needed."""
+
+    distances: Distances
+    rows: np.ndarray
+    gamma: float
+    sets: Sets = COMPUTED_SETS
+
+    def square(self, points: np.ndarray) -> np.ndarray:
+        return self.distances.kernel(self.rows[points], self.gamma)
+
+    def product(
+        self, on: np.ndarray, of: np.ndarray, weights: np.ndarray, error: float
+    ) -> np.ndarray:
+        # In a regression an example has two variables, and is counted once.
+        (on, on_of), (of, of_of) = (np.unique(self.rows[p], return_inverse=True) for p in (on, of))
+        return self.distances.rbf_sum(on, of, np.bincount(of_of, weights)[:, None], self.gamma)[
+            on_of, 0
+        ]
+
+    def narrowed(self, points: np.ndarray) -> tuple[ComputedKernel, np.ndarray]:
+        return self, points
+
+
+Kernel = HeldKernel | ComputedKernel
+
+
 def solve_dual(
-    distances: Distances,
-    rows: np.ndarray,
+    kernel: Kernel,
     y: np.ndarray,
     bounds: np.ndarray,
     *,
-    gamma: float,
     epsilon: float | None,
     tolerance: float,
     start: np.ndarray | None = None,
-    working_set: int = WORKING_SET,
 ) -> tuple[np.ndarray, float]:
     """Solves one two-class or regression SVM.
 
     Args:
-        distances: Between all examples.
-        rows: (n,) the examples to train on.
+        kernel: Among the n examples.
         y: (n,) labels -1 and 1, or values.
         bounds: (n,) each example's C.
-        gamma: The kernel's inverse squared width.
         epsilon: The half-width of a regression's tube; None classifies.
         tolerance: The violation at which to stop, as libsvm's.
         start: (n,) feasible multipliers to go on from, such as those for a smaller C.
-        working_set: How many variables are optimised together.
 
     Returns:
         The (n,) signed multipliers and the intercept.
     """
+    rows = np.arange(len(y))
     if epsilon is None:
         points, signs, linear = rows, y, y.astype(float)
     else:
@@ -93,7 +163,7 @@ def solve_dual(
         linear, bounds = np.tile(y, 2) - epsilon * signs, np.tile(bounds, 2)
     lower, upper = np.minimum(signs * bounds, 0.0), np.maximum(signs * bounds, 0.0)
     state = _Variables(points, lower, upper, np.zeros(len(points)), linear)
-    solver = _Solver(distances, gamma, tolerance, working_set)
+    solver = _Solver(kernel, tolerance)
     if start is not None:
         state.value = np.clip(np.resize(start, len(points)), lower, upper)
         state.descent -= solver.effect(points, points, state.value)
@@ -103,10 +173,8 @@ def solve_dual(
 
 @dataclasses.dataclass(frozen=True)
 class _Solver:
-    distances: Distances
-    gamma: float
+    kernel: Kernel
     tolerance: float
-    size: int
 
     def run(self, state: _Variables) -> None:
         """Works in rounds, each without the variables that are pressed against a bound."""
@@ -117,28 +185,31 @@ class _Solver:
             active = (rise >= fall.min()) | (fall <= rise.max())
             _log.debug("SVM: violation %.2g, %d variables active", gap, active.sum())
             part = state.take(active)
-            self._sweep(part, goal=max(gap / 4, self.tolerance))
+            kernel, part.points = self.kernel.narrowed(part.points)
+            if kernel is self.kernel:
+                self._sweep(part, goal=max(gap / 4, self.tolerance))
+            else:
+                _Solver(kernel, max(gap / 16, self.tolerance)).run(part)
             change = part.value - state.value[active]
-            state.descent[~active] -= self.effect(state.points[~active], part.points, change)
+            state.descent[~active] -= self.effect(
+                state.points[~active], state.points[active], change
+            )
             state.value[active], state.descent[active] = part.value, part.descent
         _log.warning(
             "The SVM stopped short of its optimum (violation %.2g). Try a smaller C.", state.gap()
         )
 
     def effect(self, on: np.ndarray, of: np.ndarray, change: np.ndarray) -> np.ndarray:
-        """Returns K[on, of] @ change, counting once an example that has two variables."""
+        """Returns K[on, of] @ change."""
         moved = change != 0
         if not (len(on) and moved.any()):
             return np.zeros(len(on))
-        rows, row_of = np.unique(on, return_inverse=True)
-        columns, column_of = np.unique(of[moved], return_inverse=True)
-        weights = np.bincount(column_of, change[moved])[:, None]
-        return self.distances.rbf_sum(rows, columns, weights, self.gamma)[row_of, 0]
+        return self.kernel.product(on, of[moved], change[moved], self.tolerance)
 
     def _sweep(self, state: _Variables, goal: float) -> None:
         """Optimises working sets until the violation is below `goal`, or for about two passes."""
         recent = np.zeros(0, int)
-        for _ in range(2 + 2 * len(state.points) // self.size):
+        for _ in range(2 + 2 * len(state.points) // self.kernel.sets.size):
             chosen, recent = self._choose(state, recent)
             part = state.take(chosen)
             value = self._optimise(part)
@@ -153,27 +224,43 @@ class _Solver:
         The set holds the worst violators in each direction, and the free variables among the last
         set's newcomers: without these, successive sets undo each other's work.
         """
+        if len(state.points) <= (size := self.kernel.sets.size):
+            return np.arange(len(state.points)), recent
         rise, fall = state.pulls()
-        kept = recent[rise[recent] == fall[recent]][: self.size // 2]
-        ranked = np.stack([np.argsort(-rise), np.argsort(fall)], axis=1).ravel()
-        ranked = ranked[np.sort(np.unique(ranked, return_index=True)[1])]
-        fresh = ranked[~np.isin(ranked, kept)][: self.size - len(kept)]
-        return np.sort(np.concatenate([kept, fresh])), fresh
+        if isinstance(self.kernel, HeldKernel) and np.count_nonzero(rise == fall) < size:
+            size //= 3  # Few are free, so few interact.
+        kept = recent[rise[recent] == fall[recent]][: min(self.kernel.sets.kept, size // 2)]
+        count = (size - len(kept)) // 2
+        rise[kept], fall[kept] = -np.inf, np.inf
+        rising = np.argpartition(-rise, count)[:count]
+        fall[rising] = np.inf
+        fresh = np.stack([rising, np.argpartition(fall, count)[:count]], axis=1).ravel()
+        return np.union1d(kept, fresh), fresh
 
     def _optimise(self, part: _Variables) -> np.ndarray:
         """Returns better values for the variables of one working set."""
         n = len(part.points)
         padding = padded_length(n) - n  # with no room to move, padded variables are never picked
-        kernel = self.distances.kernel(np.pad(part.points, (0, padding)), self.gamma, np.float32)
+        kernel = self.kernel.square(np.pad(part.points, (0, padding)))
         # Steps are measured from the present values, so float32 resolves them however large C is.
         down, up, descent = (
             np.pad(array, (0, padding)).astype(np.float32)
             for array in (part.lower - part.value, part.upper - part.value, part.descent)
         )
-        goal = max(part.gap() / 10, self.tolerance / 2)
-        step = np.asarray(_smo(kernel, descent, down, up, goal))[:n]
+        goal = max(part.gap() / self.kernel.sets.depth, self.tolerance / 2)
+        with jax.default_device(_host()):
+            step = np.asarray(_smo(kernel, descent, down, up, goal))[:n]
         value = np.clip(part.value + step, part.lower, part.upper)
         return np.where(step >= up[:n], part.upper, np.where(step <= down[:n], part.lower, value))
+
+
+@functools.cache
+def _host() -> jax.Device | None:
+    """Steps of a few microseconds each are no work for an accelerator."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return None
 
 
 def _argmax(values: jax.Array) -> tuple[jax.Array, jax.Array]:

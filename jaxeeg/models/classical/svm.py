@@ -61,6 +61,12 @@ class Svm(Estimator):
             epsilon: The half-width of the tube within which a regression's errors cost nothing.
             balanced: Whether to scale C so that every class weighs the same.
             tolerance: libsvm's stopping tolerance.
+
+        Example:
+            >>> import numpy as np
+            >>> x, y = np.array([[0.0], [1.0], [4.0], [5.0]]), np.array([0, 0, 1, 1])
+            >>> Svm.fit(x, y, n_classes=2).predict(np.array([[0.5], [4.5]])).tolist()
+            [0, 1]
         """
         y = checked_targets(x, y, n_classes)
         gamma = scale_gamma(x) if gamma is None else gamma
@@ -68,7 +74,7 @@ class Svm(Estimator):
         if not epsilon >= 0:
             raise InputError(f"epsilon cannot be {epsilon}. Give 0 or more.")
         problem = SvmProblem(
-            distances=pairwise(x),
+            distances=pairwise(x, reused=False),
             y=y,
             n_classes=n_classes,
             epsilon=epsilon,

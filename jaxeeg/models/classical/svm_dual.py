@@ -10,14 +10,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import numpy as np
-import sklearn
-from sklearn.svm import SVC, SVR
 
 from jaxeeg.models.classical.kernels import Distances
 from jaxeeg.models.classical.rows import MEMORY_BYTES
-from jaxeeg.models.classical.smo import solve_dual
+from jaxeeg.models.classical.smo import ComputedKernel, HeldKernel, solve_dual
 
-_LIBSVM_BYTES = 12  # a kernel entry: eight in the matrix handed over, four in libsvm's cache
 _CERTAIN = 30.0  # the decision between a class that was in the training data and one that was not
 
 Point = tuple[float, float]  # C and gamma
@@ -69,10 +66,10 @@ class SvmProblem:
         distinct = sorted({min(gamma, saturation) for gamma in gammas})
         cs, machines = sorted(set(cs)), list(self._machines(rows))
         jobs = list(itertools.product(distinct, range(len(machines))))
-        kernel_bytes = _LIBSVM_BYTES * max(1, *(len(members) for members, _ in machines)) ** 2
-        workers = max(1, min(joblib.cpu_count(), MEMORY_BYTES // kernel_bytes))
+        kernel_bytes = 4 * max(1, *(len(members) for members, _ in machines)) ** 2
+        workers = max(1, min(joblib.cpu_count(), len(jobs), MEMORY_BYTES // kernel_bytes))
         path = functools.partial(self._path, cs=cs, weights=self._class_weights(rows))
-        with ThreadPoolExecutor(workers) as pool:  # libsvm releases the interpreter's lock
+        with ThreadPoolExecutor(workers) as pool:  # NumPy and JAX release the interpreter's lock
             # Long fits run one by one, and in this thread, where an interrupt reaches them.
             apply = pool.map if workers > 1 else map
             solved = apply(lambda job: path(*machines[job[1]], gamma=job[0]), jobs)
@@ -127,47 +124,24 @@ class SvmProblem:
         """Solves one machine for each of the rising `cs`."""
         if self.n_classes and len(np.unique(y)) < 2:
             return [(np.zeros(len(rows)), _CERTAIN * np.sign(y.sum()))] * len(cs)
-        fits = _LIBSVM_BYTES * len(rows) ** 2 <= MEMORY_BYTES
-        kernel = self.distances.kernel(rows, gamma, np.float64) if fits else None
+        is_held = 4 * len(rows) ** 2 <= MEMORY_BYTES
+        kernel = (
+            HeldKernel(self.distances.kernel(rows, gamma))
+            if is_held
+            else ComputedKernel(self.distances, rows, gamma)
+        )
+        epsilon = None if self.n_classes else self.epsilon
         path: list[_Machine] = []
         for c in cs:
-            bounds = c * weights[rows]
-            if kernel is not None:
-                path.append(self._libsvm(kernel, y, bounds))
-            else:
-                path.append(self._decompose(rows, y, bounds, gamma, path[-1][0] if path else None))
+            bounds, start = c * weights[rows], path[-1][0] if path else None
+            path.append(
+                solve_dual(
+                    kernel, y, bounds, epsilon=epsilon, tolerance=self.tolerance, start=start
+                )
+            )
             if (np.abs(path[-1][0]) < bounds).all():
                 break  # no multiplier is held back by C, so no larger C can change the solution
         return path + path[-1:] * (len(cs) - len(path))
-
-    def _libsvm(self, kernel: np.ndarray, y: np.ndarray, bounds: np.ndarray) -> _Machine:
-        options = {"kernel": "precomputed", "tol": self.tolerance}
-        options["cache_size"] = 1 + kernel.size * 4 / 2**20
-        model = SVC(**options) if self.n_classes else SVR(epsilon=self.epsilon, **options)
-        with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-            model.fit(kernel, y, sample_weight=bounds)  # C is 1, so the weights are the bounds
-        coef = np.zeros(len(y))
-        coef[model.support_] = model.dual_coef_[0]
-        return coef, float(model.intercept_[0])
-
-    def _decompose(
-        self,
-        rows: np.ndarray,
-        y: np.ndarray,
-        bounds: np.ndarray,
-        gamma: float,
-        start: np.ndarray | None,
-    ) -> _Machine:
-        return solve_dual(
-            self.distances,
-            rows,
-            y,
-            bounds,
-            gamma=gamma,
-            epsilon=None if self.n_classes else self.epsilon,
-            tolerance=self.tolerance,
-            start=start,
-        )
 
 
 def _assemble(members: list[np.ndarray], machines: list[_Machine], gamma: float) -> Dual:

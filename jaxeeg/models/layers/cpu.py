@@ -10,11 +10,14 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+
+from jaxeeg.models.layers import winograd
 
 Pair = tuple[int, int]
 Padding = tuple[Pair, Pair]
@@ -24,6 +27,7 @@ MIN_MULTIPLICATIONS = 2**24
 MIN_POOLED_VALUES = 2**18
 # A layer with at most NARROW output channels computes FOLD neighbouring columns at once.
 NARROW, FOLD = 16, 4
+WINOGRAD_CHANNELS = 48
 # The kernel gradient reads about this many values for each product, so that they stay in cache.
 BLOCK_VALUES = 2**20
 # XLA copies a concatenation of this many channels in runs, and a narrower one value by value.
@@ -53,10 +57,24 @@ def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> 
     """Equals `plain_convolve`, for padding smaller than the kernel."""
     if kernel.shape[:2] == (1, 1):
         return lax.slice(x, (0,) * 4, x.shape, (1, stride, stride, 1)) @ kernel[0, 0]
+    if _suits_winograd(x, kernel, stride):
+        return _folded(x, kernel, stride, padding, winograd.convolve)
     # Under shard_map, a custom gradient must vary over devices just as its argument does.
     if varying := tuple(_varying(x) - _varying(kernel)):
         kernel = lax.pcast(kernel, varying, to="varying")
     return (_folded if stride == 1 else _strided)(x, kernel, stride, padding)
+
+
+def _suits_winograd(x: jax.Array, kernel: jax.Array, stride: int) -> bool:
+    """It needs float32's precision, and enough channels to outweigh its transforms."""
+    height, width, n_in, n_out = kernel.shape
+    is_wide = min(n_in * stride**2, n_out) >= WINOGRAD_CHANNELS
+    return (
+        x.dtype == jnp.float32
+        and height == width
+        and -(-height // stride) in winograd.SIZES
+        and is_wide
+    )
 
 
 # Going forward, XLA's own strided convolution beats the folded one; its gradients do not.
@@ -78,7 +96,13 @@ def _strided_backward(
 _strided.defvjp(_strided_forward, _strided_backward)
 
 
-def _folded(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
+def _folded(
+    x: jax.Array,
+    kernel: jax.Array,
+    stride: int,
+    padding: Padding,
+    at_unit_stride: Callable[[jax.Array, jax.Array, Padding], jax.Array] | None = None,
+) -> jax.Array:
     """Convolves at stride 1, with strides and the columns of narrow layers moved into channels."""
     n_out = kernel.shape[3]
     height, width = (
@@ -93,7 +117,7 @@ def _folded(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> j
     if stride > 1:
         x, kernel = _fold(x, kernel, 0, stride, 1, rows[0], height)
         rows = (0, 0)
-    y = _unit_stride(x, kernel, (rows, columns))
+    y = (at_unit_stride or _unit_stride)(x, kernel, (rows, columns))
     return y.reshape(len(y), height, -1, n_out)[:, :, :width]
 
 
@@ -109,18 +133,27 @@ def _fold(
     The maps and kernel that come back need no stride or padding along that axis. Their output
     channels hold `fold` neighbouring results; `fold` = 1 is space-to-depth.
     """
-    run, size = stride * fold, kernel.shape[axis]
-    n_taps = -(-(size + stride * (fold - 1)) // run)
-    length = run * (-(-n_results // fold) + n_taps - 1)
+    run, kernel = stride * fold, fold_kernel(kernel, axis, stride, fold)
+    length = run * (-(-n_results // fold) + kernel.shape[axis] - 1)
+    return _to_channels(x, axis + 1, run, before, length, 3), kernel
 
-    def to_channels(values: jax.Array, at: int, low: int, total: int, chans: int) -> jax.Array:
-        values = _pad(values, 0, {at: (low, total - low - values.shape[at])})
-        values = values.reshape(*values.shape[:at], -1, run, *values.shape[at + 1 :])
-        values = jnp.moveaxis(values, at + 1, chans)
-        return values.reshape(*values.shape[:chans], -1, *values.shape[chans + 2 :])
 
-    shifted = [to_channels(kernel, axis, stride * i, run * n_taps, 2) for i in range(fold)]
-    return to_channels(x, axis + 1, before, length, 3), jnp.concatenate(shifted, 3)
+def fold_kernel(kernel: jax.Array, axis: int, stride: int, fold: int) -> jax.Array:
+    """Returns the kernel of `_fold`."""
+    run = stride * fold
+    length = run * -(-(kernel.shape[axis] + stride * (fold - 1)) // run)
+    return jnp.concatenate(
+        [_to_channels(kernel, axis, run, stride * i, length, 2) for i in range(fold)], 3
+    )
+
+
+def _to_channels(
+    values: jax.Array, at: int, run: int, low: int, total: int, chans: int
+) -> jax.Array:
+    values = _pad(values, 0, {at: (low, total - low - values.shape[at])})
+    values = values.reshape(*values.shape[:at], -1, run, *values.shape[at + 1 :])
+    values = jnp.moveaxis(values, at + 1, chans)
+    return values.reshape(*values.shape[:chans], -1, *values.shape[chans + 2 :])
 
 
 @functools.partial(jax.custom_vjp, nondiff_argnums=(2,))

@@ -50,6 +50,13 @@ class EEGNet(WindowNetwork):
             both ends by half the kernel, as Braindecode's checkpoints expect.
         dtype: The type to compute in, float32 or bfloat16.
         rngs: Source of the initial parameters.
+
+    Example:
+        >>> import numpy as np
+        >>> from flax import nnx
+        >>> net = EEGNet(n_chans=4, n_times=128, n_outputs=2, sfreq=128.0, rngs=nnx.Rngs(0))
+        >>> nnx.jit(EEGNet.__call__)(net, np.zeros((3, 4, 128), np.float32)).shape
+        (3, 2)
     """
 
     def __init__(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +16,17 @@ from jax.typing import DTypeLike
 from jaxeeg.errors import check_choice
 from jaxeeg.models.context import INFERENCE, Context
 from jaxeeg.models.layers.basic import Conv, Linear
+from jaxeeg.models.layers.cpu import fold_kernel
 from jaxeeg.models.layers.initializers import constant, normal
+from jaxeeg.models.layers.ops import convolve
 from jaxeeg.models.network import Network, check_positive
 from jaxeeg.signal.scaling import correlate_channels, scaling_layer, scaling_levels
 
 FRONTS = ("scaling", "wavelet", "convolution")
 KERNEL_SIZE = (3, 5)  # levels, time
+# Neighbouring samples that share the channel axis. The layers alone are too narrow for the vector
+# units of a CPU or a TPU.
+FOLDS = {"cpu": 4, "tpu": 8, "default": 1}
 TINY = 1e-12  # Keeps the gradient of a magnitude finite where the signal is zero.
 
 
@@ -125,39 +132,51 @@ class ScalingNet(Network):
     def __call__(self, x: jax.Array, context: Context = INFERENCE) -> jax.Array:
         """Maps (batch, n_chans, n_times) signals to (batch, n_outputs) float32."""
         x = self._accept(x, context).astype(self.dtype)
-        valid = None
-        n_times: int | jax.Array = x.shape[-1]
-        if context.lengths is not None:
-            valid = jnp.arange(x.shape[-1]) < context.lengths[:, None]
-            n_times = jnp.maximum(valid.sum(1, keepdims=True), 1)
-            x = jnp.where(valid[:, None], x, 0)
-
-        maps = self._convolutions(x, valid)
-        return self.fc(maps.sum((1, 2), jnp.float32) / (self.n_levels * n_times))
+        lengths = np.full(len(x), x.shape[-1]) if context.lengths is None else context.lengths
+        lengths = jnp.minimum(lengths, x.shape[-1])
+        x = jnp.where(jnp.arange(x.shape[-1])[None, None] < lengths[:, None, None], x, 0)
+        ways = {name: functools.partial(self._totals, fold=fold) for name, fold in FOLDS.items()}
+        totals = jax.lax.platform_dependent(x, lengths, **ways)
+        return self.fc(totals / (self.n_levels * jnp.maximum(lengths, 1)[:, None]))
 
     @property
     def has_scaling_layer(self) -> bool:
         """Whether `front` has the learned kernels that a report draws."""
         return isinstance(self.front, ScalingFront)
 
-    def _convolutions(self, x: jax.Array, valid: jax.Array | None) -> jax.Array:
-        """Returns the last (batch, n_levels, n_times, filters) maps, zero where not `valid`."""
+    def _totals(self, x: jax.Array, lengths: jax.Array, fold: int) -> jax.Array:
+        """Returns the (batch, filters) sums of the last maps.
 
-        def cut(maps: jax.Array) -> jax.Array:
-            # Each layer must see zeros past a signal's end, as it would without the padding.
-            return maps if valid is None else jnp.where(valid[:, None, :, None], maps, 0)
+        Maps are (batch, n_levels, n_times / fold, fold * channels). The signal is padded once for
+        all layers, and each uses up its share, so nothing is moved between them.
+        """
+        rows, reach = (size // 2 for size in KERNEL_SIZE)
+        lead, used_up = reach * len(self.convs), -(-2 * reach // fold) * len(self.convs)
+        length = fold * (-(-x.shape[-1] // fold) + used_up)
+        x = jnp.pad(x, ((0, 0), (0, 0), (lead, length - lead - x.shape[-1])))
 
-        def run(net: ScalingNet, x: jax.Array) -> jax.Array:
-            maps = cut(net.front(x).transpose(0, 2, 3, 1))
-            for conv in net.convs[:1]:
-                maps = cut(jax.nn.relu(conv(maps)))
-            return maps
+        def cut(maps: jax.Array, depth: int) -> jax.Array:
+            # Each layer must see zeros beyond a signal's ends.
+            place = np.arange(maps.shape[3]) // (maps.shape[3] // fold) + reach * depth - lead
+            time = (fold * jnp.arange(maps.shape[2])[:, None] + place[None])[None, None]
+            return jnp.where((time >= 0) & (time < lengths[:, None, None, None]), maps, 0)
+
+        def layer(maps: jax.Array, depth: int) -> jax.Array:
+            conv: Any = self.convs[depth]
+            kernel = fold_kernel(conv.kernel[...].astype(maps.dtype), 1, 1, fold)
+            maps = convolve(maps, kernel, 1, ((rows, rows), (0, 0)))
+            bias = jnp.tile(conv.bias[...].astype(maps.dtype), fold)
+            return cut(jax.nn.relu(maps + bias[None, None, None]), depth + 1)
+
+        def first(x: jax.Array) -> jax.Array:
+            maps = self.front(x).transpose(0, 2, 3, 1)
+            maps = cut(maps.reshape(len(x), self.n_levels, length // fold, -1), 0)
+            return layer(maps, 0) if self.convs else maps
 
         # The front end's maps are by far the largest, so they are the ones worth not keeping.
-        maps = (nnx.remat(run) if self.remat else run)(self, x)
-        for conv in self.convs[1:]:
-            maps = cut(jax.nn.relu(conv(maps)))
-        return maps
+        maps = (jax.checkpoint(first) if self.remat else first)(x)
+        maps = functools.reduce(layer, range(1, len(self.convs)), maps)
+        return maps.sum((1, 2), jnp.float32).reshape(len(x), fold, -1).sum(1)
 
 
 def _front(

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import optax
 
 from jaxeeg.errors import InputError, blaming
 from jaxeeg.parts.lookup import bind, find_part, parameters
@@ -24,17 +23,22 @@ def _cosine(learning_rate: float, n_steps: int) -> Callable[[Any], Any]:
     return lambda step: learning_rate * (1 + np.cos(np.pi * step / n_steps)) / 2
 
 
-SCHEDULES = {
-    "constant": _constant,
-    "cosine": _cosine,
-    **{
+def find_schedule(schedule: str | Callable[..., Any]) -> Callable[..., Any]:
+    """Returns what `train.schedule` stands for."""
+    if schedule in ("constant", "cosine"):
+        return _constant if schedule == "constant" else _cosine
+    import optax  # Opening a run needs the options, and no optimiser.
+
+    theirs = {
         name: value
         for name, value in vars(optax.schedules).items()
         if name.endswith(("_schedule", "_decay"))
         and callable(value)
         and {"init_value", "peak_value"} & parameters(value).keys()
-    },
-}
+    }
+    return find_part(
+        "train.schedule", schedule, {"constant": _constant, "cosine": _cosine, **theirs}
+    )
 
 
 @functools.lru_cache(64)
@@ -54,7 +58,7 @@ def learning_rates(options: TrainOptions, n_steps: int) -> np.ndarray:
 
 
 def _schedule(options: TrainOptions, n_steps: int) -> Callable[[Any], Any]:
-    part, rate = find_part("train.schedule", options.schedule, SCHEDULES), options.learning_rate
+    part, rate = find_schedule(options.schedule), options.learning_rate
     named = parameters(part)
     facts = {
         **dict.fromkeys(("learning_rate", "peak_value"), rate),

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxeeg.errors import InputError
-from jaxeeg.experiment.learners.base import FoldData, Learner, Predictor, Problem
+from jaxeeg.experiment.learners.base import DiskUse, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.learners.networks.network import NetworkLearner, network_learner
 from jaxeeg.parts.lookup import parameters
@@ -48,6 +48,9 @@ class EnsembleLearner(Learner):
     def check(self) -> None:
         for member in self.members.values():
             member.check()
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        return DiskUse.of(member.disk_use(n_examples) for member in self.members.values())
 
     def fit(self, fold: FoldData) -> dict[str, Any]:
         members = {

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxeeg._extras import import_extra
+from jaxeeg._files import read_safetensors
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.run.donor import donor_file, fetched_weights
-from jaxeeg.models.state_dict import read_safetensors
 
 _WEIGHT_FILES = (".pth", ".safetensors")
 

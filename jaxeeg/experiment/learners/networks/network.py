@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from flax import nnx
 from jaxeeg._extras import import_extra
 from jaxeeg.errors import blaming
 from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
-from jaxeeg.experiment.learners.base import Examples, FoldData, Learner, Predictor, Problem
+from jaxeeg.experiment.learners.base import DiskUse, Examples, FoldData, Learner, Predictor, Problem
 from jaxeeg.experiment.learners.networks.architecture import Architecture
 from jaxeeg.experiment.learners.networks.initial_weights import initial_weights
 from jaxeeg.experiment.run.donor import check_donor, keeps_head
@@ -93,6 +94,12 @@ class NetworkLearner(Learner):
                 options.class_weights, self.objective, np.zeros((1, len(self.problem.targets)))
             )
         self._rehearse(self.initial_network(seed=1), options)
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        weights, train = 4 * self._count(self.architecture.outline), self.settings.train
+        # Each has the weights, the best weights and Adam's two moments; the last, only the best.
+        last = 0 if train.discard_checkpoints else 1 + 4 * (train.keep_checkpoints - 1)
+        return DiskUse((1 + last) * weights, 4 * (train.keep_checkpoints + 1) * weights)
 
     def options(self, epochs: int | None = None) -> TrainOptions:
         """Returns the loop's share of the `train` section, optionally for other `epochs`."""
@@ -242,7 +249,7 @@ class NetworkLearner(Learner):
         }
 
     def _count(self, network: Any) -> int:
-        return sum(map(np.size, take_apart(network)[1].values()))
+        return sum(math.prod(np.shape(p)) for p in take_apart(network)[1].values())
 
     def _sources(self, fold: FoldData) -> tuple[Examples, Examples | None]:
         arrange, fetch = self.architecture.arrange, fold.seen.fetch

@@ -14,7 +14,7 @@ import numpy as np
 from flax import nnx
 
 from jaxeeg.errors import InputError, check_choice
-from jaxeeg.experiment.learners.base import FoldData, Predictor, Problem
+from jaxeeg.experiment.learners.base import DiskUse, FoldData, Predictor, Problem
 from jaxeeg.experiment.learners.networks.network import (
     WEIGHTS_FILE,
     NetworkLearner,
@@ -74,6 +74,15 @@ class NetworkSvmLearner(SvmLearner):
         self._network.check()
         if not self.settings.split.validation and self._has_choices(len(self._layers)):
             raise InputError(_NO_VALIDATION)
+
+    def disk_use(self, n_examples: int) -> DiskUse:
+        return DiskUse.of([self._network.disk_use(n_examples), super().disk_use(n_examples)])
+
+    @functools.cached_property
+    def _width(self) -> int:
+        graph, state = nnx.split(self._network.architecture.outline)
+        x = jax.ShapeDtypeStruct((1, *self.problem.example_shape), np.float32)
+        return max(_features.eval_shape(graph, layer, state, x).size for layer in self._layers)
 
     def fit(self, fold: FoldData) -> dict[str, Any]:
         training = self._network.fit(fold)
