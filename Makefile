@@ -5,7 +5,7 @@ ORACLES := .venv/oracles
 INSTALL := -m pip install --quiet --disable-pip-version-check
 PINNED := $(INSTALL) --constraint constraints.txt
 
-.PHONY: demo test lint bench test-kills test-oracles test-slow test-torchvision test-tpu
+.PHONY: demo docs reference test lint bench test-kills test-oracles test-slow test-torchvision test-tpu
 
 demo: .venv/core
 	$(BIN)/jaxeeg train --config demo --workdir runs/demo
@@ -18,6 +18,14 @@ lint: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a site with a search, in build/site. A warning or a broken link fails it.
+docs: .venv/docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# Writes docs/fields.md and docs/api.md from the docstrings.
+reference: .venv/docs
+	$(BIN)/python scripts/reference.py
 
 bench: .venv/bench $(ORACLES)/ready
 	PYTHONPATH=$(ORACLES) $(BIN)/python -m benchmarks $(ARGS)
@@ -49,6 +57,10 @@ test-tpu: .venv-tpu/ready
 
 .venv/test: pyproject.toml constraints.txt | .venv/bin/python
 	$(BIN)/python $(PINNED) --editable '.[test,lint]'
+	@touch $@ .venv/core
+
+.venv/docs: pyproject.toml constraints.txt | .venv/bin/python
+	$(BIN)/python $(PINNED) --editable '.[docs]'
 	@touch $@ .venv/core
 
 .venv/bench: pyproject.toml constraints.txt | .venv/bin/python

@@ -10,7 +10,7 @@ reads the test subject's unlabelled signal; `smoke` is a quick run on synthetic 
 
 from ml_collections import ConfigDict
 
-from jaxeeg.experiment import SMOKE, default_config, with_variant
+from jaxeeg.experiment import SMOKE, load_config, with_variant
 
 VARIANTS: dict[str, dict] = {
     "adapted": {"adapt.reads": "everything", "adapt.batch_norm": True},
@@ -19,22 +19,10 @@ VARIANTS: dict[str, dict] = {
 
 
 def get_config(variant: str = "") -> ConfigDict:
-    config = default_config()
-    config.data.name = "deap"
-    config.task.target = "valence"
-    config.window.seconds = 4.0
-    config.preprocess.highpass = 4.0  # as in DEAP: offsets, drift and most eye movement go
-    config.preprocess.resample = 128.0  # so that the recipe and its cost hold at any rate
-    config.features.normalise = "example"  # amplitudes differ more between people than classes
-
-    config.model.name = "deep_convnet"
+    config = load_config("eegnet", {"model.name": "deep_convnet"})
     # The paper's 10 and 3 samples: 5 and 2 leave a last layer that learns the subjects by heart.
     # With its dropout of 0.5, the batch statistics of a short run do not hold at inference.
     config.model.options = {"kernel_seconds": 0.08, "pool_seconds": 0.024, "dropout": 0.1}
     config.train.epochs = 15
     config.train.learning_rate = 1e-3
-    config.train.schedule = "cosine"
-    config.train.class_weights = "balanced"
-    # The rate ends at zero, so the last epoch is kept and no subject is set aside to choose one.
-    config.split.validation = 0.0
     return with_variant(config, variant, VARIANTS)

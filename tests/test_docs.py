@@ -1,7 +1,12 @@
 """The manual's examples run, its links lead somewhere, and its commands parse."""
 
+import doctest
+import importlib
+import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,9 +14,13 @@ import pytest
 from jaxeeg.cli.program import _split_overrides, build_parser
 from jaxeeg.experiment import load_config
 from jaxeeg.experiment.catalog import shipped_configs
+from scripts import reference
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE_FILES = [
+    file for file in sorted(ROOT.glob("jaxeeg/**/*.py")) if b">>>" in file.read_bytes()
+]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
@@ -21,11 +30,31 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch):
+    """Runs every page's Python, and the tutorial's commands between its Python."""
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for code in blocks(page, "python"):
-        exec(compile(code, str(page), "exec"), namespace)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    namespace, python, said = {"__name__": "__main__"}, blocks(page, "python"), ""
+    for code in blocks(page, "(?:python|sh)") if page.stem == "tutorial" else python:
+        if code in python:
+            exec(compile(code, str(page), "exec"), namespace)
+        else:
+            said += subprocess.check_output(["bash", "-ec", code], text=True)
+    assert said.count("The model beats") == 2 * (page.stem == "tutorial")
+
+
+@pytest.mark.parametrize("file", EXAMPLE_FILES, ids=lambda file: file.stem)
+def test_the_docstrings_examples_hold(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    module = importlib.import_module(".".join(file.relative_to(ROOT).with_suffix("").parts))
+    failed, tried = doctest.testmod(module, optionflags=doctest.ELLIPSIS)
+    assert tried and not failed
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_the_reference_is_that_of_the_source(name):
+    written = (ROOT / "docs" / name).read_text(encoding="utf-8")
+    assert written == reference.PAGES[name](), "Run `make reference`."
 
 
 @each_page

@@ -97,7 +97,9 @@ def test_damaged_pickles(tmp_path, protocol):
     arrays = {"x": ARRAY}
     content = python2_pickle(arrays) if protocol == "python 2" else pickle.dumps(arrays, protocol)
     for (array,) in outcomes(tmp_path / "a.dat", content, lambda f: read_arrays(f, "x"), 200):
-        assert array.shape == ARRAY.shape  # a pickle has no checksum, so samples can differ
+        # A pickle has no checksum, so samples can differ; but only as Python itself reads them.
+        expected = pickle.loads((tmp_path / "a.dat").read_bytes(), encoding="latin1")["x"]
+        np.testing.assert_array_equal(array, expected)
 
 
 @pytest.mark.parametrize("version", formats.MATLAB_VERSIONS)
@@ -209,9 +211,11 @@ def test_generated_bdf_reads_as_mne_reads_it_even_when_damaged(tmp_path):
     # BDF has no checksum, so a unit or range that turns into another valid one cannot be noticed.
     calibration = slice(256 + 3 * 96, 256 + 3 * 136)
     for signals in outcomes(path, content, read, 300, within=1024):
-        assert signals.shape == (2, 32)
         if path.read_bytes()[calibration] == content[calibration]:
             np.testing.assert_array_equal(signals, formats.bdf_microvolts(digital[:2]))
+        else:  # Each signal is then still its samples, at another scale and offset.
+            correlations = np.diag(np.corrcoef(signals, digital[:2]), 2)
+            np.testing.assert_allclose(np.abs(correlations), 1, atol=1e-4)
 
 
 def test_onsets_are_changes():
@@ -260,8 +264,13 @@ def test_damaged_archives(tmp_path):
     path = archive(tmp_path / "a.zip", {"s1.dat": ARRAY.tobytes()})
 
     def read(file):
+        contents = []
         for member in found(file.path).values():
             with member.local() as unpacked:
-                assert unpacked.read_bytes() == ARRAY.tobytes()
+                contents.append(unpacked.read_bytes())
+        return contents
 
-    assert len(list(outcomes(path, path.read_bytes(), read, 200))) < 100
+    accepted = [
+        each for contents in outcomes(path, path.read_bytes(), read, 200) for each in contents
+    ]
+    assert set(accepted) == {ARRAY.tobytes()}

@@ -73,7 +73,9 @@ def test_the_regressor_takes_a_table_of_features_and_answers_in_the_targets_unit
     features = FeatureTransformer(overrides=SVM, sfreq=128)
     model = make_pipeline(features, StandardScaler(), EEGRegressor(overrides=SVM))
     assert model.fit(X[:40], y[:40]).score(X[40:], y[40:]) > 0.8
-    assert model.fit(X, np.c_[y, -y]).predict(X[:3]).shape == (3, 2)
+    both = model.fit(X[:40], np.c_[y, -y][:40]).predict(X[40:])
+    single = model.fit(X[:40], y[:40]).predict(X[40:])
+    np.testing.assert_allclose(both, np.c_[single, -single], atol=0.05)
 
 
 def test_epochs_bring_their_rate_channels_and_unit():

@@ -14,6 +14,7 @@ import numpy as np
 
 import jaxeeg
 from jaxeeg.experiment import load_config, run_audit, run_experiment, run_sweep
+from jaxeeg.experiment.learners import svm_storage
 from jaxeeg.inference import Pipeline
 from jaxeeg.training import checkpoints
 from jaxeeg.training.checkpoints import Checkpoints
@@ -55,6 +56,16 @@ RUNS = {
         "train.discard_checkpoints": True,
     },
 }
+# The kinds of model that archives hold from 0.2.0 on.
+LATER_RUNS = {
+    "shared_examples": {**RUNS["network_svm"], "features.normalise": "none"},
+    "estimator": {"learner": "sklearn.naive_bayes:GaussianNB"},
+    "adapted": {"features.name": "tangent", "adapt.reads": "everything"},
+    "blend": {
+        "learner": "blend",
+        "classical.options.members": {"a": {"features.name": "dwt"}, "b": {"learner": "knn"}},
+    },
+}
 
 
 def new_recording():
@@ -66,7 +77,9 @@ def stop_in_mid_epoch(config, workdir):
     save, write_manifest = Checkpoints.save, checkpoints._write_manifest
 
     def forget_the_path(path, notes):
-        (path / "commit_success.txt").write_text("")  # Orbax notes the absolute path there
+        (path / "state" / "commit_success.txt").write_text(
+            ""
+        )  # Orbax notes the absolute path there
         write_manifest(path, notes)
 
     def save_and_stop(self, checkpoint):
@@ -86,10 +99,11 @@ def main():
     archive = Path(__file__).resolve().with_name(f"stored-{jaxeeg.__version__}")
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        for name, fields in RUNS.items():
+        for name, fields in (LATER_RUNS | RUNS).items():
             config = load_config("band_power", COMMON | fields)
-            run_experiment(config, name)
-            Pipeline.load(name).predict(new_recording(), sfreq=128).to_csv(
+            with mock.patch.object(svm_storage, "LARGE_BYTES", 0):
+                run_experiment(config, name)
+            Pipeline.load(name, trust_code=True).predict(new_recording(), sfreq=128).to_csv(
                 f"{name}.csv", index=False
             )
         stop_in_mid_epoch(config, "stopped")

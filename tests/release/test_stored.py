@@ -13,9 +13,9 @@ from jaxeeg.experiment import Run, load_config, run_audit, run_experiment, run_s
 from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.inference import Pipeline
 from jaxeeg.report import write_report
-from tests.release.make_stored import AXES, COMMON, RUNS, new_recording
+from tests.release.make_stored import AXES, COMMON, LATER_RUNS, RUNS, new_recording
 
-ARCHIVES = [Path(__file__).with_name("stored-0.1.0.zip")]
+ARCHIVES = [Path(__file__).with_name(f"stored-{release}.zip") for release in ("0.1.0", "0.2.0")]
 
 
 @pytest.fixture(autouse=True, params=ARCHIVES, ids=lambda path: path.stem)
@@ -33,11 +33,13 @@ def test_prepared_data_open_whole():
         assert 5 < trial.eeg.std() < 50 and 1 <= trial.labels["valence"] <= 9
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_finished_run_predicts_as_it_did(name):
+@pytest.mark.parametrize("name", RUNS | LATER_RUNS)
+def test_a_finished_run_predicts_as_it_did(name, request):
+    if name in LATER_RUNS and "0.1.0" in request.node.name:
+        pytest.skip("release 0.1.0 had no such model")
     shutil.rmtree("data")
     table, stored = (
-        Pipeline.load(name).predict(new_recording(), sfreq=128),
+        Pipeline.load(name, trust_code=name == "estimator").predict(new_recording(), sfreq=128),
         pd.read_csv(f"{name}.csv", keep_default_na=False),
     )
     columns = stored.select_dtypes("float").columns

@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. surface.json may only ever gain entries."""
+"""A program written against a release keeps working. A release's pins are never changed."""
 
 import importlib
 import json
@@ -9,7 +9,16 @@ import pytest
 from tests.release.surface import MODULES, surface
 
 HERE = Path(__file__).parent
-PINNED = json.loads((HERE / "surface.json").read_text(encoding="utf-8"))
+PINS = {"0.1.0": "surface.json", "0.2.0": "surface-0.2.0.json"}
+
+
+def read(release):
+    return json.loads((HERE / PINS[release]).read_text(encoding="utf-8"))
+
+
+@pytest.fixture(params=PINS)
+def pinned(request):
+    return read(request.param)
 
 
 @pytest.fixture(scope="module")
@@ -44,24 +53,28 @@ def test_the_rule_itself(new, accepted):
     assert accepts_old_calls(["x", "n=1", "*", "a=0"], new) == accepted
 
 
-@pytest.mark.parametrize("part", PINNED)
-def test_nothing_is_gone_and_nothing_public_is_unpinned(today, part):
-    assert today[part].keys() == PINNED[part].keys()
+def test_nothing_is_gone(today, pinned):
+    assert [name for part in pinned for name in pinned[part].keys() - today[part].keys()] == []
 
 
-def test_old_calls_still_work(today):
+def test_nothing_public_is_unpinned(today):
+    newest = read(list(PINS)[-1])
+    assert [name for part in today for name in today[part].keys() - newest[part].keys()] == []
+
+
+def test_old_calls_still_work(today, pinned):
     now = today["names"]
-    assert [n for n, old in PINNED["names"].items() if not accepts_old_calls(old, now[n])] == []
+    assert [n for n, old in pinned["names"].items() if not accepts_old_calls(old, now[n])] == []
 
 
-def test_old_commands_still_work(today):
-    for command, old in PINNED["flags"].items():
+def test_old_commands_still_work(today, pinned):
+    for command, old in pinned["flags"].items():
         assert accepts_old_calls(["*", *old], ["*", *today["flags"][command]]), command
 
 
-def test_defaults_and_variants_stay(today):
-    assert today["fields"] == PINNED["fields"]
-    assert all(set(old) <= set(today["configs"][name]) for name, old in PINNED["configs"].items())
+def test_defaults_and_variants_stay(today, pinned):
+    assert {name: today["fields"][name] for name in pinned["fields"]} == pinned["fields"]
+    assert all(set(old) <= set(today["configs"][name]) for name, old in pinned["configs"].items())
 
 
 @pytest.mark.parametrize("module", MODULES)

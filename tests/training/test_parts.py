@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from flax import nnx
 
 from jaxeeg.models import ScalingNet
@@ -9,11 +8,11 @@ from jaxeeg.training.engines.interface import Batch
 from jaxeeg.training.engines.jax_engine import JaxEngine, jit_step
 
 
-@pytest.mark.parametrize(
-    ("n_signals", "n_times", "count"), [(16, 7680, 16), (32, 512, 4), (7, 2048, 1), (8, 128, 1)]
-)
-def test_parts_are_equal_and_long_enough(n_signals, n_times, count):
-    assert cpu.count_parts(n_signals, n_times) == count
+def test_parts_are_equal_and_long_enough_and_as_many_as_can_be():
+    for n_signals, n_times in np.random.default_rng(0).integers(1, (65, 9000), (300, 2)).tolist():
+        divisors = [k for k in range(1, n_signals + 1) if n_signals % k == 0]
+        allowed = [k for k in divisors if n_signals // k * n_times >= cpu.PART_SAMPLES]
+        assert cpu.count_parts(n_signals, n_times) == max(allowed, default=1)
 
 
 def test_a_gradient_in_parts_equals_the_whole(monkeypatch):
