@@ -10,9 +10,22 @@ from jaxeeg.errors import check_choice
 from jaxeeg.models.network import IMAGENET_MEAN, IMAGENET_STD
 from jaxeeg.models.networks.resnet import HEADS, STAGES
 
+_NARROW = 16
+
+
+class _Shortcut(nn.Conv2d):
+    """A strided 1x1 convolution that skips the positions itself.
+
+    With AVX2 and few channels last, PyTorch 2.13's own gives a wrong gradient and spoils memory.
+    """
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return torch.conv2d(x[:, :, :: self.stride[0], :: self.stride[1]], self.weight)
+
 
 def _conv(n_in: int, n_out: int, size: int, stride: int) -> nn.Conv2d:
-    conv = nn.Conv2d(n_in, n_out, size, stride, size // 2, bias=False)
+    kind = _Shortcut if size == 1 and n_in < _NARROW else nn.Conv2d
+    conv = kind(n_in, n_out, size, stride, size // 2, bias=False)
     nn.init.kaiming_normal_(conv.weight, mode="fan_out", nonlinearity="relu")
     return conv
 
