@@ -69,7 +69,7 @@ class Pipeline:
             >>> from jaxeeg.experiment import load_config, run_experiment
             >>> run = run_experiment(load_config("band_power:smoke"), "runs/power")
             >>> eeg = np.random.default_rng(0).normal(0, 10, (32, 8 * 128))  # microvolts
-            >>> Pipeline.load(run.path).predict(eeg, sfreq=128)["stop"].tolist()
+            >>> Pipeline.load(run.path).predict(eeg, sfreq=128)["stop"].unique().tolist()
             [4.0, 8.0]
         """
         run = Run(workdir, trust_code=trust_code, parts=parts)

@@ -32,7 +32,7 @@ def serving():
                 "AWS_EC2_METADATA_DISABLED": "true",
                 "AWS_CONFIG_FILE": os.devnull,
                 "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-                "no_proxy": "127.0.0.1",
+                **({"no_proxy": "127.0.0.1"} if urllib.request.getproxies() else {}),
                 "JAXEEG_CLAIM_SECONDS": "8",
             }
         finally:

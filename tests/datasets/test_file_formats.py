@@ -98,7 +98,11 @@ def test_damaged_pickles(tmp_path, protocol):
     content = python2_pickle(arrays) if protocol == "python 2" else pickle.dumps(arrays, protocol)
     for (array,) in outcomes(tmp_path / "a.dat", content, lambda f: read_arrays(f, "x"), 200):
         # A pickle has no checksum, so samples can differ; but only as Python itself reads them.
-        expected = pickle.loads((tmp_path / "a.dat").read_bytes(), encoding="latin1")["x"]
+        try:
+            expected = pickle.loads((tmp_path / "a.dat").read_bytes(), encoding="latin1")["x"]
+        except (ValueError, LookupError, pickle.UnpicklingError):  # in a part that we pass over
+            assert np.count_nonzero(array != ARRAY) <= 3  # the most bytes that were overwritten
+            continue
         np.testing.assert_array_equal(array, expected)
 
 

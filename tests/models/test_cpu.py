@@ -161,5 +161,6 @@ def test_rewrites_keep_a_batch_sharded(pytestconfig):
 def test_winograd_and_its_gradients(image, size, stride, padding, one_by_one, monkeypatch):
     monkeypatch.setattr(winograd, "LARGE_IMAGE", 0 if one_by_one else 2**30)
     monkeypatch.setattr(cpu, "_unit_stride", None)
+    monkeypatch.setattr(cpu, "WINOGRAD_SIDE", 1)
     arguments = random(2, *image, 48), random(size, size, 48, 50)
     assert_same(*(quick_jit(form)(*arguments) for form in both_convolutions(stride, padding)), 3e-5)

@@ -12,7 +12,7 @@ from pathlib import Path
 from jaxeeg.experiment import load_config, run_experiment
 from jaxeeg.experiment.folds import FoldRunner
 from jaxeeg.models.networks import NETWORKS
-from jaxeeg.training.checkpoints import Checkpoints
+from jaxeeg.training.checkpoints import JobCheckpoints
 
 OWN = Path(__file__).with_name("own.py")
 CHANNELS = ("F3", "F4", "C3", "C4", "P3", "P4")
@@ -63,6 +63,7 @@ NEEDS = {
     "inception_v3": images(75),
 }
 LARGE = ("alexnet", "vgg19", "inception_v3", "resnet18")
+LARGE += ("conformer", "tsception", "deep_convnet", "shallow_convnet", "continuous_cnn")
 STOCK = ("Convolution", "Normalised", "dropping", "Attention", "Recurrent", "torch_network")
 CASES = {
     **{name: NETWORK | {"model.name": name} | NEEDS.get(name, {}) for name in NETWORKS},
@@ -107,7 +108,7 @@ def start_and_die(folder, cases):
 
         setattr(cls, method, wrapper)
 
-    hang_in(Checkpoints, "save", lambda self, _: "01" in self._directory.parts[-3:])
+    hang_in(JobCheckpoints, "save", lambda self, _: self.wait() or "01" in self._folder.parts[-2:])
     hang_in(FoldRunner, "test", lambda _, key, *rest: key == 1)
     threading.excepthook = lambda failure: (sys.excepthook(*failure[:3]), os._exit(1))
     for case in cases:

@@ -27,7 +27,7 @@ MIN_MULTIPLICATIONS = 2**24
 MIN_POOLED_VALUES = 2**18
 # A layer with at most NARROW output channels computes FOLD neighbouring columns at once.
 NARROW, FOLD = 16, 4
-WINOGRAD_CHANNELS = 48
+WINOGRAD_CHANNELS, WINOGRAD_SIDE = 48, 7
 # The kernel gradient reads about this many values for each product, so that they stay in cache.
 BLOCK_VALUES = 2**20
 # XLA copies a concatenation of this many channels in runs, and a narrower one value by value.
@@ -66,9 +66,10 @@ def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> 
 
 
 def _suits_winograd(x: jax.Array, kernel: jax.Array, stride: int) -> bool:
-    """It needs float32's precision, and enough channels to outweigh its transforms."""
+    """It needs float32, and enough channels and positions to outweigh its transforms."""
     height, width, n_in, n_out = kernel.shape
     is_wide = min(n_in * stride**2, n_out) >= WINOGRAD_CHANNELS
+    is_wide &= min(x.shape[1:3]) // stride >= WINOGRAD_SIDE
     return (
         x.dtype == jnp.float32
         and height == width

@@ -34,7 +34,7 @@ _BROADCAST_BYTES = 2**26
 _USER_ERROR, _SIGNALLED = 2, 128
 _T = TypeVar("_T")
 _rounds = itertools.count()
-_leaving = threading.Event()
+_leaving, _ending = threading.Event(), threading.RLock()
 
 
 def is_writer() -> bool:
@@ -148,6 +148,9 @@ def _watch(client: Any) -> None:
             if any((left := _left(client)).values()) and not _leaving.wait(_GRACE_SECONDS):
                 status = getattr(reason := _reason(left), "exit_status", _USER_ERROR)
                 print(reason, file=sys.stderr, flush=True)
+                # The main thread may now fail too, for no reason of its own. It must not be heard.
+                _ending.acquire()
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
                 try:
                     leave(status)
                     _wait_for_all()
@@ -158,6 +161,7 @@ def _watch(client: Any) -> None:
 
 def _wait_for_all() -> None:
     """Precedes JAX's own barrier at exit, which aborts if process 0 takes minutes to come."""
+    _ending.acquire()
     error = getattr(sys, "last_value", None)
     leave(0 if error is None else getattr(error, "exit_status", 1))
     while (client := global_state.client) and len(_left(client)) < global_state.num_processes:
