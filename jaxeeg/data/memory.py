@@ -42,7 +42,7 @@ class TrialArrays:
         units: Those of `eeg` and `baseline`: "V", "mV", "uV" or "nV".
         baseline: Each trial's rest, in the form of `eeg`.
 
-    Example:
+    Examples:
         >>> eeg = np.random.default_rng(0).normal(0, 20, (4, 2, 256))
         >>> table = {"subject": [1, 1, 2, 2], "mood": ["calm", "tense", "calm", "tense"]}
         >>> len(TrialArrays(eeg, table, sfreq=128, ch_names=["F3", "F4"]))

@@ -49,7 +49,7 @@ def accuracy(y_true: ArrayLike, y_pred: ArrayLike) -> float:
 def balanced_accuracy(y_true: ArrayLike, y_pred: ArrayLike) -> float:
     """Returns the mean recall of the classes that occur in `y_true`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> float(balanced_accuracy(np.array([0, 0, 0, 1]), np.array([0, 0, 0, 0])))
         0.5

@@ -89,7 +89,7 @@ def load_config(
         trust_code: Whether the references in a config.json may be imported. A Python config is a
             program, so naming one is trusting it.
 
-    Example:
+    Examples:
         >>> config = load_config("eegnet:smoke", {"train.epochs": 3})
         >>> config.model.name, config.data.name, config.train.epochs
         ('eegnet', 'synthetic', 3)

@@ -64,7 +64,7 @@ class Pipeline:
             trust_code: Whether to run the code of a user's own parts, which the run has kept.
             parts: The objects for parts that no file defines, as `{"model.name": Net}`.
 
-        Example:
+        Examples:
             >>> import numpy as np
             >>> from jaxeeg.experiment import load_config, run_experiment
             >>> run = run_experiment(load_config("band_power:smoke"), "runs/power")

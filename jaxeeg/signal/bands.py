@@ -68,7 +68,7 @@ def log_band_power(
     Returns:
         (..., n_bands). A sinusoid of amplitude A has a power of A**2 / 2.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
         >>> power = np.exp(log_band_power(wave, 128.0, {"alpha": (8, 14)}))

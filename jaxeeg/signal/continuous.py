@@ -44,7 +44,7 @@ def cwt(
         Complex coefficients (..., n_freqs, n_times), and their frequencies (n_freqs,) in Hz from
         high to low.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
         >>> coefs, freqs = cwt(wave, sfreq=128.0)

@@ -67,7 +67,7 @@ def dwt_features(x: ArrayLike, wavelet: str = "db4", level: int = 4) -> jax.Arra
     Returns:
         (..., 2, level): energy, then entropy, from the lowest band to the highest.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> wave = 3 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)  # 10 Hz, for 4 s
         >>> energy, entropy = dwt_features(wave)

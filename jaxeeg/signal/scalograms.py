@@ -65,7 +65,7 @@ def scalogram(
     Returns:
         Pictures (..., height, width), with the highest frequency in row 0.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> eeg = np.random.default_rng(0).normal(size=(4, 512))  # 4 channels, 4 s
         >>> scalogram(eeg, sfreq=128.0, size=(32, 64)).shape

@@ -70,7 +70,7 @@ def fit(
         InputError: If the loss is not finite, `directory` cannot be written to, or its
             checkpoints were made with other settings.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from flax import nnx
         >>> class Signs(list):

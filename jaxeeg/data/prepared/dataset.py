@@ -160,7 +160,7 @@ def load_dataset(
     Raises:
         InputError: The name, an option or a file cannot be used.
 
-    Example:
+    Examples:
         >>> dataset = load_dataset("synthetic", n_subjects=2, n_trials=4, seconds=2)
         >>> len(dataset), dataset.sfreq, dataset[0].eeg.shape
         (8, 128.0, (32, 256))

@@ -57,7 +57,7 @@ def front_end(
         analyse: Returns arrays for the report's figures, from a finished run's `Sample` and the
             function's options.
 
-    Example:
+    Examples:
         >>> @front_end(pooled_axes=1)
         ... def slope(x, sfreq):
         ...     return (x[..., 1:] - x[..., :-1]) * sfreq

@@ -62,7 +62,7 @@ def run_experiment(config: Config, workdir: str | os.PathLike[str], *, wait: boo
         wait: Whether to wait for folds that other workers hold. Without that, the returned run
             may not be `finished`.
 
-    Example:
+    Examples:
         >>> from jaxeeg.experiment import load_config
         >>> run = run_experiment(load_config("band_power:smoke"), "runs/power")
         >>> window = run.results["targets"]["valence"]["window"]

@@ -62,7 +62,7 @@ class Svm(Estimator):
             balanced: Whether to scale C so that every class weighs the same.
             tolerance: libsvm's stopping tolerance.
 
-        Example:
+        Examples:
             >>> import numpy as np
             >>> x, y = np.array([[0.0], [1.0], [4.0], [5.0]]), np.array([0, 0, 1, 1])
             >>> Svm.fit(x, y, n_classes=2).predict(np.array([[0.5], [4.5]])).tolist()

@@ -51,7 +51,7 @@ class EEGNet(WindowNetwork):
         dtype: The type to compute in, float32 or bfloat16.
         rngs: Source of the initial parameters.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from flax import nnx
         >>> net = EEGNet(n_chans=4, n_times=128, n_outputs=2, sfreq=128.0, rngs=nnx.Rngs(0))

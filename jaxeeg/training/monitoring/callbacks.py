@@ -38,7 +38,7 @@ def observing(callback: Callable[[Event], object]) -> Iterator[None]:
 
     Only process 0 calls it. Steps that are repeated after a kill are reported again.
 
-    Example:
+    Examples:
         >>> events = []
         >>> with observing(events.append):
         ...     pass  # fit, run_experiment, run_sweep, ...
