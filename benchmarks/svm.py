@@ -31,8 +31,15 @@ def fit_race(tiny: bool, c: float = 1.0) -> Race:
     """One fit, with gamma scaled to the data."""
     x, y, origin = eegmat_examples(tiny)
 
+    @functools.cache
+    def optimum() -> np.ndarray:
+        # At a large C, Intel's solver itself ends over 0.01 from this, so it is no yardstick.
+        return _svc().set_params(C=c, tol=1e-6).fit(x, y).decision_function(x[:200])
+
     def compare(ours: Svm, theirs: SVC) -> Errors:
-        return _compare_decisions(ours.decisions(x[:200])[:, 0], theirs.decision_function(x[:200]))
+        differing = float(np.mean(ours.predict(x[:1000]) != theirs.predict(x[:1000])))
+        errors = _compare_decisions(ours.decisions(x[:200])[:, 0], optimum())
+        return errors | {"share of classes": (differing, 0.002)}
 
     def peer(make: Callable[[], SVC]) -> Call:
         model = make().set_params(C=c)

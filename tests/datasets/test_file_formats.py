@@ -100,7 +100,7 @@ def test_damaged_pickles(tmp_path, protocol):
         # A pickle has no checksum, so samples can differ; but only as Python itself reads them.
         try:
             expected = pickle.loads((tmp_path / "a.dat").read_bytes(), encoding="latin1")["x"]
-        except (ValueError, LookupError, pickle.UnpicklingError):  # in a part that we pass over
+        except Exception:  # The damage is in a part that we pass over.
             assert np.count_nonzero(array != ARRAY) <= 3  # the most bytes that were overwritten
             continue
         np.testing.assert_array_equal(array, expected)

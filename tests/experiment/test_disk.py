@@ -36,7 +36,7 @@ def test_large_support_vectors_are_kept_once_as_examples(tmp_path, monkeypatch, 
     monkeypatch.setattr(svm_storage, "MEMORY_BYTES", 2**30 * fits_memory)
     shared = run_experiment(small_config(**IMAGES), tmp_path / "shared")
     pd.testing.assert_frame_equal(shared.predictions(), whole.predictions())
-    assert size(shared.path, "*.safetensors") < size(whole.path, "*.safetensors") / 20
+    assert size(shared.path, "*model-*") < size(whole.path, "*model-*") / 20
 
     moved = shutil.move(shared.path, tmp_path / "moved")
     signal = np.random.default_rng(0).normal(0, 20, (len(CHANNELS), 512))
