@@ -63,7 +63,7 @@ NEEDS = {
     "inception_v3": images(75),
 }
 LARGE = ("alexnet", "vgg19", "inception_v3", "resnet18")
-LARGE += ("conformer", "tsception", "deep_convnet", "shallow_convnet", "continuous_cnn")
+LARGE += ("conformer", "tsception", "deep_convnet", "shallow_convnet")
 STOCK = ("Convolution", "Normalised", "dropping", "Attention", "Recurrent", "torch_network")
 CASES = {
     **{name: NETWORK | {"model.name": name} | NEEDS.get(name, {}) for name in NETWORKS},

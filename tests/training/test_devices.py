@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -127,8 +128,9 @@ def test_a_failure_to_write_stops_every_process(job):
 
 
 def test_a_job_prints_nothing(job):
-    lines = (job[0] / "output.txt").read_text().splitlines()
-    assert [line for line in lines if line and "peer ranks" not in line] == []  # Gloo's greeting
+    # Gloo greets, a piece at a time, and the pieces of several threads interleave.
+    greeting = r"\[Gloo\] Rank| is connected to| peer ranks\. Expected .*? is :|\d"
+    assert re.sub(greeting, "", (job[0] / "output.txt").read_text()).split() == []
 
 
 def test_after_kill_9_during_a_save_the_result_is_exact(tmp_path, unbroken):
