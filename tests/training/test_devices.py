@@ -129,7 +129,7 @@ def test_a_failure_to_write_stops_every_process(job):
 
 def test_a_job_prints_nothing(job):
     # Gloo greets, a piece at a time, and the pieces of several threads interleave.
-    greeting = r"\[Gloo\] Rank| is connected to| peer ranks\. Expected .*? is :|\d"
+    greeting = r"\[Gloo\] Rank|is connected to|peer ranks\. Expected [a-z ]*:|\d"
     assert re.sub(greeting, "", (job[0] / "output.txt").read_text()).split() == []
 
 
