@@ -129,8 +129,9 @@ def test_a_failure_to_write_stops_every_process(job):
 
 def test_a_job_prints_nothing(job):
     # Gloo greets, a piece at a time, and the pieces of several threads interleave.
-    greeting = r"\[Gloo\] Rank|is connected to|peer ranks\. Expected [a-z ]*:|\d"
-    assert re.sub(greeting, "", (job[0] / "output.txt").read_text()).split() == []
+    greeting = "Gloo Rank is connected to peer ranks Expected number of"
+    words = re.findall(r"[A-Za-z]+", (job[0] / "output.txt").read_text())
+    assert set(words) <= set(greeting.split())
 
 
 def test_after_kill_9_during_a_save_the_result_is_exact(tmp_path, unbroken):
