@@ -21,10 +21,8 @@ _log = logging.getLogger(__name__)
 def plan_config(config: Config, target: str) -> StepPlan:
     """Compiles the training step of `config` for `target`, such as "v5e:2x2" or "local"."""
     settings = to_settings(config)
-    device, n_trials = (
-        target_devices(target)[0],
-        0,
-    )  # before JAX starts, or it would look for real TPUs
+    device = target_devices(target)[0]  # before JAX starts, or it would look for real TPUs
+    n_trials = 0
     if settings.data.name == "deap" and not settings.data.source:
         _log.info(
             "There is no data.source, so the shapes are those of DEAP's preprocessed release."
