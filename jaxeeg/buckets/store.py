@@ -58,7 +58,7 @@ def download(url: str, path: Path, size: int) -> None:
 def upload(path: Path, url: str) -> None:
     """Copies a file to `url`, where it appears whole or not at all."""
     if url.startswith("file:"):
-        with atomic_path(_on_disk(url)) as partial:
+        with atomic_path(on_disk(url)) as partial:
             shutil.copyfile(path, partial)
     else:
         _written(url, lambda: _files(url).put_file(str(path), url))
@@ -77,8 +77,8 @@ def write(url: str, content: bytes, *, exclusive: bool = False) -> None:
 
     def attempt() -> None:
         if url.startswith("file:"):  # fsspec would look first and write afterwards
-            _on_disk(url).parent.mkdir(parents=True, exist_ok=True)
-            with _on_disk(url).open("xb" if exclusive else "wb") as stream:
+            on_disk(url).parent.mkdir(parents=True, exist_ok=True)
+            with on_disk(url).open("xb" if exclusive else "wb") as stream:
                 stream.write(content)
         else:
             _files(url).pipe_file(url, content, mode="create" if exclusive else "overwrite")
@@ -92,11 +92,12 @@ def remove(url: str) -> None:
         _tried("delete", url, lambda: _files(url).rm_file(url))
     if url.startswith("file:"):
         with contextlib.suppress(OSError):  # as in a bucket, a folder goes with its last file
-            for folder in _on_disk(url).parents:
+            for folder in on_disk(url).parents:
                 folder.rmdir()
 
 
-def _on_disk(url: str) -> Path:
+def on_disk(url: str) -> Path:
+    """Returns the path that a file:// URL names."""
     return Path(_files(url)._strip_protocol(url))
 
 

@@ -74,6 +74,17 @@ def test_a_refused_prediction_loses_nothing(live_run, recording, tmp_path, capsy
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "recording.csv"]
 
 
+@pytest.mark.parametrize("form", ["file://{path}", "~/{path.name}"])
+def test_a_runs_predictions_are_safe_however_it_is_named(
+    form, plain_run, recording, monkeypatch, capsys
+):
+    monkeypatch.setenv("HOME", str(plain_run.path.parent))
+    own = plain_run.path / "predictions.csv"
+    before = own.read_bytes()
+    assert jaxeeg("predict", form.format(path=plain_run.path), recording, "--out", own) == 2
+    assert "would overwrite" in capsys.readouterr().err and own.read_bytes() == before
+
+
 def test_a_replay_prints_json_or_text_lines(live_run, recording, capsys):
     command = "stream", live_run.path, "--replay", recording, "--speed=0", "--baseline=2"
     assert jaxeeg(*command, "--json") == 0
