@@ -89,8 +89,8 @@ def test_equals_scikit_learn(n_classes, balanced, fits_memory, monkeypatch):
 
 def kernel_of(kind, x, gamma, monkeypatch):
     if kind is not HeldKernel:
-        return ComputedKernel(kind(x), np.arange(len(x)), gamma, smo.Sets(64, 32, 10))
-    monkeypatch.setattr(HeldKernel, "sets", smo.Sets(64, 16, 5))
+        return ComputedKernel(kind(x), np.arange(len(x)), gamma, smo.Sets(64, 32, 10, 64))
+    monkeypatch.setattr(HeldKernel, "sets", smo.Sets(64, 16, 5, 21))
     return HeldKernel(ComputedDistances(x).kernel(np.arange(len(x)), gamma))
 
 

@@ -38,10 +38,11 @@ class Sets(NamedTuple):
     size: int
     kept: int
     depth: int  # the factor by which the violation must fall
+    sparse_size: int  # the size while fewer than `size` variables are free, so that few interact
 
 
 # Small sets are quicker to gather and to solve; large ones need fewer kernel values computed.
-HELD_SETS, COMPUTED_SETS = Sets(768, 192, 5), Sets(4096, 2048, 10)
+HELD_SETS, COMPUTED_SETS = Sets(768, 192, 5, 256), Sets(4096, 2048, 10, 4096)
 
 
 @dataclasses.dataclass
@@ -227,8 +228,8 @@ class _Solver:
         if len(state.points) <= (size := self.kernel.sets.size):
             return np.arange(len(state.points)), recent
         rise, fall = state.pulls()
-        if isinstance(self.kernel, HeldKernel) and np.count_nonzero(rise == fall) < size:
-            size //= 3  # Few are free, so few interact.
+        if np.count_nonzero(rise == fall) < size:
+            size = self.kernel.sets.sparse_size
         kept = recent[rise[recent] == fall[recent]][: min(self.kernel.sets.kept, size // 2)]
         count = (size - len(kept)) // 2
         rise[kept], fall[kept] = -np.inf, np.inf
