@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import errno
 import hashlib
@@ -10,6 +11,7 @@ import math
 import os
 import re
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -69,6 +71,19 @@ def file_lock(path: Path, *, blocking: bool = True) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def scratch_folder() -> Path:
+    """Returns a new folder that goes when this process ends."""
+    folder = Path(tempfile.mkdtemp(prefix="jaxeeg-")).resolve()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+def free_bytes(path: Path) -> float:
+    """Returns the room on the disk that holds, or would hold, `path`; infinity if it is unknown."""
+    disk = shutil.disk_usage(next(filter(Path.exists, [path, *path.absolute().parents])))
+    return disk.free if disk.total else math.inf  # Some network mounts report no size at all.
 
 
 def remove_partials(path: Path) -> None:

@@ -5,16 +5,13 @@ Everything else works on `Path`s. `pull` and `push` do nothing to those that sta
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from jaxeeg._files import digest, file_lock, is_url, write_text
+from jaxeeg._files import digest, file_lock, is_url, scratch_folder, write_text
 from jaxeeg.buckets import store
 from jaxeeg.errors import InputError
 
@@ -131,8 +128,7 @@ def _root(lasting: bool) -> Path:
     if lasting:
         _roots[True] = home().absolute() / "buckets"
     elif False not in _roots:
-        _roots[False] = Path(tempfile.mkdtemp(prefix="jaxeeg-")).resolve()
-        atexit.register(shutil.rmtree, _roots[False], ignore_errors=True)
+        _roots[False] = scratch_folder()
     return _roots[lasting]
 
 

@@ -34,6 +34,11 @@ def short_name(part: str) -> str:
     return part.rpartition(":")[2]
 
 
+def is_torch_class(kind: type) -> bool:
+    """Returns whether `kind` is a class of PyTorch modules, without importing PyTorch."""
+    return any(base.__module__ == "torch.nn.modules.module" for base in kind.__mro__)
+
+
 def find_part(field: str, value: Any, shipped: Mapping[str, Any]) -> Any:
     """Returns what `value` stands for: a `shipped` or installed name, a reference or an object."""
     if not isinstance(value, str):

@@ -17,7 +17,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from jaxeeg._files import digest, read_json, write_json
+from jaxeeg._files import digest, free_bytes, read_json, write_json
 from jaxeeg.buckets.mirror import pull, push, url_of
 from jaxeeg.errors import OS_REMEDIES, InputError
 from jaxeeg.training.devices.job import broadcast, decided, is_writer
@@ -100,8 +100,7 @@ class Checkpoints:
         self._remove_unfinished()
         tempfile.TemporaryFile(dir=self._directory).close()
         size = sum(a.nbytes for arrays in checkpoint.arrays.values() for a in arrays.values())
-        disk = shutil.disk_usage(self._directory)
-        if disk.total and disk.free < size:  # Some network mounts report no size at all.
+        if free_bytes(self._directory) < size:
             raise OSError(errno.ENOSPC, f"a checkpoint needs {size} bytes")
 
     def _commit(self, unfinished: Path) -> None:

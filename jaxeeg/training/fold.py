@@ -78,7 +78,7 @@ class Fold:
             raise InputError("There are no training examples. Add data or hold less of it out.")
         check_devices(engine)
         self.engine, self.objective, self.directory = engine, objective, local_path(directory)
-        self._options, self._n_train = options, len(train)
+        self._options = options
         self._validation = validation if validation is not None and len(validation) else None
         # An engine of another framework has the loss in its own terms.
         self._losses = getattr(engine, "losses", None) or Loss.of(objective, options)
@@ -222,7 +222,7 @@ class Fold:
         return {
             "epoch": len(self._history) + 1,
             "step": self.step,
-            "train_loss": self._tally.loss / self._n_train,
+            "train_loss": self._tally.loss / self.batches.n_examples,
             "validation_loss": loss,
             "validation_score": score,
             "learning_rate": self._options.learning_rate_at(self.step - 1, self.n_steps),
@@ -245,7 +245,7 @@ class Fold:
         return _settings(self._options) | {
             "seed": seed,
             "n_classes": list(self.objective.n_classes),
-            "training examples": self._n_train,
+            "training examples": self.batches.n_examples,
             "validation examples": 0 if self._validation is None else len(self._validation),
             "network": digest(shapes),
         }

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import logging
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxeeg._files import free_bytes
 from jaxeeg.data.examples.splits import Fold
 from jaxeeg.experiment.learners.base import Learner
 from jaxeeg.experiment.study import Study
@@ -26,16 +26,15 @@ def disk_bytes(study: Study, learner: Learner, folds: Sequence[Fold]) -> int:
 
 def announce_disk(workdir: Path, n_bytes: int) -> None:
     """Logs the estimate, as a warning if the disk of `workdir` has less room."""
-    disk = shutil.disk_usage(next(filter(Path.exists, [workdir, *workdir.absolute().parents])))
-    if disk.total and disk.free < n_bytes:  # Some network mounts report no size at all.
+    if (free := free_bytes(workdir)) < n_bytes:
         _log.warning(
             "The work directory may need %s, and its disk has %s free. Choose another, or set "
             "train.discard_checkpoints=True.",
-            *map(_amount, (n_bytes, disk.free)),
+            *map(_amount, (n_bytes, free)),
         )
     else:
         _log.info("Disk: up to about %s in the work directory", _amount(n_bytes))
 
 
-def _amount(n_bytes: int) -> str:
+def _amount(n_bytes: float) -> str:
     return f"{n_bytes / 1e9:.1f} GB" if n_bytes >= 1e9 else f"{max(n_bytes / 1e6, 1):.0f} MB"

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from jaxeeg.experiment.config import Settings
+from jaxeeg.parts.lookup import is_torch_class
 from jaxeeg.parts.references import Reference
 from jaxeeg.training.devices.inventory import leave_gpus_to_pytorch
 
@@ -24,7 +25,5 @@ def make_room_for_pytorch(runs: Sequence[Settings], *, owns_process: bool = Fals
 def _trains_in_pytorch(settings: Settings) -> bool:
     name = settings.model.name
     part = name.load() if isinstance(name, Reference) else None
-    bases = (part if isinstance(part, type) else type(part)).__mro__
-    return settings.train.framework == "pytorch" or any(
-        base.__module__ == "torch.nn.modules.module" for base in bases
-    )
+    kind = part if isinstance(part, type) else type(part)
+    return settings.train.framework == "pytorch" or is_torch_class(kind)

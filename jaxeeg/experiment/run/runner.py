@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import atexit
 import contextlib
 import functools
 import logging
 import os
-import shutil
 import statistics
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
 
+from jaxeeg._files import scratch_folder
 from jaxeeg._progress import progress
 from jaxeeg.buckets.claims import claiming, exclusive
 from jaxeeg.buckets.mirror import local_path, pull
@@ -100,7 +98,8 @@ def _run(config: Config, path: Path, *, wait: bool) -> tuple[FoldRunner, list[Fo
     weights = identify_weights(learner)
     check_processes_agree(study, weights.digest)
     scrutiny = Scrutiny(study, folds, weights.origins, idle_warnings(learner))
-    run = open_workdir(path if is_writer() else _scratch(), study, learner, len(folds))
+    # The other processes must leave the work directory to process 0.
+    run = open_workdir(path if is_writer() else scratch_folder(), study, learner, len(folds))
     weights.check_unchanged(run)
     scrutiny.record(run, weights=weights.digest)
     announce(run, scrutiny)
@@ -123,13 +122,6 @@ def _resumed(path: Path, settings: Settings) -> dict[str, Any] | None:
     if (begun := begun_run(path)) and "evaluates" in begun:
         raise InputError(f"{path} holds an evaluation. Choose another work directory.")
     return begun
-
-
-def _scratch() -> Path:
-    """Returns a folder for a process that must leave the work directory to process 0."""
-    folder = tempfile.mkdtemp(prefix="jaxeeg-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return Path(folder)
 
 
 def _conclude(runner: FoldRunner, scrutiny: Scrutiny, first_fold: Fold) -> None:
@@ -177,17 +169,17 @@ def _run_folds(
     """Runs the folds that are not done, and returns whether all are done afterwards."""
     run, together = runner.run, runner.study.settings.train.together
 
-    with progress(
-        "Folds", len(folds), len(folds) - len(decided(lambda: _pending(run, folds)))
-    ) as advance:
-        while keys := decided(lambda: _pending(run, folds)):
+    keys = decided(lambda: _pending(run, folds))
+    with progress("Folds", len(folds), len(folds) - len(keys)) as advance:
+        while keys:
             with contextlib.ExitStack() as claims:
                 todo = decided(functools.partial(_claim, run, keys, together, claims, wait=wait))
                 if todo is None:
                     return False
                 if todo:
                     runner({key: folds[key] for key in todo}, epochs)
-            advance(len(keys) - len(decided(lambda: _pending(run, folds))))
+            n_before, keys = len(keys), decided(lambda: _pending(run, folds))
+            advance(n_before - len(keys))
     return True
 
 

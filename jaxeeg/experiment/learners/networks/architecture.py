@@ -20,7 +20,7 @@ from jaxeeg.models.network import Network
 from jaxeeg.models.networks import NETWORKS
 from jaxeeg.models.networks.imagenet import ImageNetSpec
 from jaxeeg.models.state_dict import torch_shapes
-from jaxeeg.parts.lookup import bind, find_part, short_name
+from jaxeeg.parts.lookup import bind, find_part, is_torch_class, short_name
 
 
 class Architecture:
@@ -39,7 +39,7 @@ class Architecture:
         self._problem, model = problem, problem.settings.model
         part, self.name = find_part("model.name", model.name, NETWORKS), short_name(model.name)
         self.pretrained = part if isinstance(part, ImageNetSpec) else None
-        self.is_built = isinstance(part, nnx.Module) or _is_torch(part)
+        self.is_built = isinstance(part, nnx.Module) or is_torch_class(type(part))
         if self.pretrained:
             self._check_images()
             part = self.pretrained.build
@@ -70,7 +70,7 @@ class Architecture:
             network = self.constructor(**rngs)
         if isinstance(network, nnx.Module):
             return network
-        if not _is_torch(network):
+        if not is_torch_class(type(network)):
             raise InputError(
                 f"model.name gives a {type(network).__name__}. It must be a Flax NNX module, a "
                 "PyTorch module, or a function that builds one."
@@ -106,7 +106,7 @@ class Architecture:
     @property
     def is_torch(self) -> bool:
         """Whether it is a PyTorch module."""
-        return _is_torch(self.outline)
+        return is_torch_class(type(self.outline))
 
     @property
     def remedy(self) -> str:
@@ -148,10 +148,6 @@ class Architecture:
                 f"{self.name} cannot take {features} features of shape "
                 f"{self._problem.example_shape}. {remedy}"
             )
-
-
-def _is_torch(value: Any) -> bool:
-    return any(base.__module__ == "torch.nn.modules.module" for base in type(value).__mro__)
 
 
 def _copy(network: Any) -> Any:
