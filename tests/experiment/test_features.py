@@ -1,3 +1,6 @@
+import threading
+
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import pywt
@@ -7,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.features import cache
 from jaxeeg.experiment.features.cache import cached_features
+from jaxeeg.experiment.features.front_ends import FrontEnd
 from jaxeeg.experiment.features.normalisation import Scaler, standardise_examples
 from jaxeeg.experiment.features.reader import ExampleReader
 from jaxeeg.experiment.fields import to_settings
@@ -54,6 +58,28 @@ def test_the_cache_serves_only_what_it_was_made_from():
         path(features__remove_baseline=True),
     ]
     assert len({first, *others}) == 6
+
+
+def spectrum_of_covariance(x, sfreq):
+    return jnp.linalg.eigvalsh(x @ x.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("name", ["band_power", spectrum_of_covariance])
+def test_batches_keep_their_order_and_only_shipped_front_ends_meet_threads(monkeypatch, name):
+    study = study_of(features__name=name, data__channels="F4,P3")
+    whole = np.concatenate(list(cache._compute(study)))
+    threads, call = set(), FrontEnd.__call__
+
+    def noting(self, windows):
+        threads.add(threading.current_thread())
+        return call(self, windows)
+
+    monkeypatch.setattr(FrontEnd, "__call__", noting)
+    monkeypatch.setattr(cache, "batch_length", lambda *shapes: 4)
+    batches = list(cache._compute(study))
+    assert len(batches) > 4
+    np.testing.assert_allclose(np.concatenate(batches), whole, rtol=1e-4)
+    assert (threads == {threading.current_thread()}) == callable(name)
 
 
 def test_a_truncated_cache_is_computed_again():

@@ -5,15 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 import re
-import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import grain
 import numpy as np
 import pandas as pd
 
-from jaxeeg._files import atomic_path, digest, remove_partials
+from jaxeeg._files import atomic_path, digest, free_bytes, remove_partials
 from jaxeeg._progress import progress
 from jaxeeg.buckets.claims import exclusive
 from jaxeeg.buckets.mirror import pull, push
@@ -21,10 +21,13 @@ from jaxeeg.data.examples.windows import to_samples
 from jaxeeg.errors import InputError
 from jaxeeg.experiment.data_source import data_dir
 from jaxeeg.experiment.features.front_ends import batch_length
+from jaxeeg.experiment.features.shipped import FRONT_ENDS
 from jaxeeg.experiment.study import Study
 from jaxeeg.parts.lookup import short_name
 
 _MAPPED_BYTES = 2**29
+
+_Window = tuple[np.ndarray, np.ndarray | None]
 
 
 class FeatureStore:
@@ -107,11 +110,11 @@ def _write(
     batches: Iterator[np.ndarray],
     n_windows: int,
 ) -> None:
-    size, disk = dtype.itemsize * math.prod(shape), shutil.disk_usage(path.parent)
-    if disk.total and disk.free < size:
+    size, free = dtype.itemsize * math.prod(shape), free_bytes(path.parent)
+    if free < size:
         raise InputError(
             f"The features need {size / 1e9:.1f} GB in {path.parent}, which has "
-            f"{disk.free / 1e9:.1f} GB free. Set data.dir to a larger disk, or, for a network, "
+            f"{free / 1e9:.1f} GB free. Set data.dir to a larger disk, or, for a network, "
             "train.front_end=step."
         )
     header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
@@ -129,23 +132,50 @@ def _write(
 
 def _compute(study: Study) -> Iterator[np.ndarray]:
     """Yields batches of (windows, ...) features, in the order of the window table."""
-    problem, n_chans = study.problem, len(study.problem.ch_names)
-    size = batch_length(problem.window_shape, (n_chans, problem.n_times))
+    problem, front_end = study.problem, study.problem.front_end
+
+    def describe(batch: list[_Window]) -> np.ndarray:
+        windows, rests = zip(*batch, strict=True)
+        features = front_end(np.stack(windows))
+        if study.settings.features.remove_baseline:
+            features = features - np.stack(rests)
+        if front_end.keeps_samples and (missing := problem.n_times - windows[0].shape[-1]):
+            features = np.pad(features, ((0, 0), (0, 0), (0, missing)))
+        return features
+
+    # One compiled call leaves cores idle. A user's function may not be safe in threads, even in
+    # JAX: on a CPU, two batched calls of `jnp.linalg` at once can wait for each other for ever.
+    each = _two_at_a_time if front_end.name in FRONT_ENDS else map
     done = 0
-    for length, run in itertools.groupby(_cut(study), key=lambda item: item[0].shape[-1]):
+    for features in each(describe, _batches(study)):
+        check_features(features, study.windows.iloc[done : done + len(features)], study)
+        done += len(features)
+        yield features
+
+
+def _two_at_a_time(
+    function: Callable[[list[_Window]], np.ndarray], batches: Iterable[list[_Window]]
+) -> Iterator[np.ndarray]:
+    """As `map`, in two threads. Unlike a pool's `map`, it does not read all the batches first."""
+    with ThreadPoolExecutor(2) as pool:
+        begun: list[Future[np.ndarray]] = []
+        for batch in batches:
+            begun.append(pool.submit(function, batch))
+            if len(begun) > 2:
+                yield begun.pop(0).result()
+        yield from (future.result() for future in begun)
+
+
+def _batches(study: Study) -> Iterator[list[_Window]]:
+    """Yields runs of equally long windows."""
+    problem = study.problem
+    size = batch_length(problem.window_shape, (len(problem.ch_names), problem.n_times))
+    for _, run in itertools.groupby(_cut(study), key=lambda item: item[0].shape[-1]):
         while batch := list(itertools.islice(run, size)):
-            windows, rests = zip(*batch, strict=True)
-            features = problem.front_end(np.stack(windows))
-            if study.settings.features.remove_baseline:
-                features = features - np.stack(rests)
-            check_features(features, study.windows.iloc[done : done + len(batch)], study)
-            done += len(batch)
-            if problem.front_end.keeps_samples and length < problem.n_times:
-                features = np.pad(features, ((0, 0), (0, 0), (0, problem.n_times - length)))
-            yield features
+            yield batch
 
 
-def _cut(study: Study) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
+def _cut(study: Study) -> Iterator[_Window]:
     """Yields each (channels, samples) window, with the features of its baseline if wanted."""
     settings, problem = study.settings, study.problem
     lead = to_samples(settings.window.baseline_seconds, problem.sfreq)
