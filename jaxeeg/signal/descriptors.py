@@ -34,7 +34,7 @@ FIR_SECONDS = 1.0
 # Below this rate in Hz, no wavelet level is nearest to the gamma octave.
 MIN_SFREQ = 91.0
 # Sifting loops over time, and takes this much at once to make each turn worth its overhead.
-_EMD_SAMPLES = 2**22
+_EMD_SAMPLES = 2**20
 
 
 def band_descriptors(x: ArrayLike, sfreq: float) -> jax.Array:
