@@ -12,7 +12,7 @@ import numpy as np
 from jaxeeg.signal._arrays import matmul
 
 # A resizing matrix with more entries than this is cut into blocks along its diagonal.
-LARGEST_DENSE = 2**18
+LARGEST_DENSE = 2**15
 # The cubic kernel reaches this many pixels to each side.
 _REACH = 2
 
