@@ -25,7 +25,8 @@ from jaxeeg.cli.allocator import keep_freed_memory
 OURS = "jaxeeg"
 _LEAST_ROUNDS, _MOST_ROUNDS = 5, 15
 _RACE_SECONDS = 6.0
-_SAMPLE_SECONDS = 0.02  # quicker calls are timed in a loop
+# Quicker calls are timed in a loop. After a pause, the first finds cold caches and idle threads.
+_SAMPLE_SECONDS = 0.5
 _SETTLE_SECONDS = 0.05  # for the last contender's idle threads to stop spinning
 _STATUS = Path("/proc/self/status")
 
