@@ -5,7 +5,7 @@
 
 Four valence-arousal quadrants, leaving one subject out. The layer and the regions are those that
 the paper picked by their test scores. Published accuracy per image: 0.875, where
-chance is 0.25. Each fold's support vectors take up to 10 GB of disk, or 1.2 GB at res5a.
+chance is 0.25. A fold's features take a scratch file of 10 GB, or 1.2 GB at res5a.
 
 Variants: `original` starts from the 512 Hz recordings, with the paper's filters; `strict` chooses
 the epoch, layer and regions on validation data; `smoke` is a quick run on synthetic data, with
