@@ -34,6 +34,14 @@ def _scratch_data_dir(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """Lets tests share compiled programs. A command run in this process then keeps this cache."""
+    from jaxeeg.training import enable_compilation_cache  # after JAX_PLATFORMS is set
+
+    enable_compilation_cache(tmp_path_factory.mktemp("compiled"))
+
+
 @pytest.fixture(scope="session")
 def s3():
     """Points this process and its children at a local S3 server, and gives its address."""

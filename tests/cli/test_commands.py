@@ -16,11 +16,6 @@ from jaxeeg.cli.terminal import printable
 from jaxeeg.models import ResNet
 
 
-@pytest.fixture(autouse=True)
-def _keep_the_compilation_cache_as_it_is(monkeypatch):
-    monkeypatch.setattr("jaxeeg.training.enable_compilation_cache", lambda directory: None)
-
-
 def write_recording(path, seed, edit=lambda signal: None):
     signal = np.random.default_rng(seed).normal(0, 20e-6, (3, 1024))
     edit(signal)

@@ -40,7 +40,6 @@ def peak(x, sfreq, power=1):
 def mine(tmp_path, monkeypatch):
     """A front end in two files, which leaves the file `imported` when it is imported."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxeeg.training.enable_compilation_cache", lambda directory: None)
     Path("mine.py").write_text(FEATURES.format(marker=str(tmp_path / "imported")))
     Path("helper.py").write_text("GAIN = 1\n")
     return "mine.py:peak"

@@ -47,7 +47,6 @@ def test_every_method_gets_the_same_data_task_windows_and_folds():
 
 def test_one_command_ends_in_one_table_with_a_users_rows(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxeeg.training.enable_compilation_cache", lambda directory: None)
     Path("mine.py").write_text(MINE)
     command = [
         "sweep",
