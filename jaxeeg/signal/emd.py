@@ -65,10 +65,11 @@ def _equation(before: _Arrays, time: jax.Array, value: jax.Array) -> _Arrays:
 
 def _eliminate(before: _Arrays, knot: _Arrays) -> tuple[_Arrays, _Arrays]:
     """Thomas's algorithm, forward. It carries the last knot, and that knot's half of its row."""
-    time, value = knot
+    is_knot, value = knot[0] > _NO_KNOT, knot[1]
+    time = jnp.where(is_knot, knot[0], before[0] + 1)  # A step of 0 would spoil the gradient.
     (c, d), step = _equation(before, time, value), time - before[0]
     new = (time, value, step * (2 - c), 6 * (value - before[1]) / step + step * d)
-    new = jax.tree.map(lambda a, b: jnp.where(time > _NO_KNOT, a, b), new, before)
+    new = jax.tree.map(lambda a, b: jnp.where(is_knot, a, b), new, before)
     return new, new
 
 
