@@ -10,8 +10,9 @@ PINNED := $(INSTALL) --constraint constraints.txt
 demo: .venv/core
 	$(BIN)/jaxeeg train --config demo --workdir runs/demo
 
+# OpenMP's idle threads spin, and would take the other worker's core.
 test: .venv/test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/test
 	$(BIN)/ruff check .
