@@ -56,10 +56,10 @@ class Table:
         same = [name for name in text if text[name].nunique(dropna=False) == 1]
         if self.folded or len(self.rows) < 2 or not same:
             return self
-        facts = "; ".join(f"{name.replace('_', ' ')}: {text[name].iloc[0]}" for name in same)
-        return Table(
-            self.name, f"In every row, {facts}. {self.caption}", self.rows.drop(columns=same)
-        )
+        shared = {name.replace("_", " "): _cell(text[name].iloc[0]) for name in same}
+        facts = "; ".join(f"{name}: {value}" for name, value in shared.items() if value)
+        caption = f"In every row, {facts}. {self.caption}" if facts else self.caption
+        return Table(self.name, caption, self.rows.drop(columns=same))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,6 +16,7 @@ from jaxeeg.experiment import run_sweep
 from jaxeeg.experiment.scores.results import judge
 from jaxeeg.report import export_report, write_report
 from jaxeeg.report.latex import to_latex
+from jaxeeg.report.page import Table
 from tests.report.runs import CHANNELS, TINY, tiny_run, write_recordings
 
 SUBJECTS = ["<script>alert(1)</script>", "=1+1", r"$\bad{$", "被験者 50%"]
@@ -157,3 +158,12 @@ def test_a_browser_fits_the_page_to_a_phone_and_to_a_desktop(odd_names, tmp_path
         assert 0 < layout["verdict"] < 700
         assert len(layout["figures"]) == 2
         assert min(layout["figures"]) > 290
+
+
+@pytest.mark.parametrize("blank", ["", None])
+def test_a_caption_takes_the_text_that_all_rows_share_unless_it_is_blank(blank):
+    rows = pd.DataFrame({"method": ["a", "b"], "parameters": blank})
+    table = Table("scores", "Scores.", rows).compact
+    assert table.caption == "Scores." and list(table.rows) == ["method"]
+    table = Table("scores", "Scores.", rows.assign(scored_per="trial")).compact
+    assert table.caption == "In every row, scored per: trial. Scores."
