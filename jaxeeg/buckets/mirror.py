@@ -57,6 +57,12 @@ def url_of(path: Path) -> str | None:
     return None
 
 
+def original_path(place: Place) -> Path:
+    """As `local_path`, but for a file:// URL the folder that it names, not that folder's copy."""
+    url = url_of(path := local_path(place))
+    return store.on_disk(url) if url and url.startswith("file:") else path
+
+
 def shown(text: object) -> str:
     """Returns a path or a message with the URLs that its copies stand for."""
     text = str(text)

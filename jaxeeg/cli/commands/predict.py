@@ -77,17 +77,14 @@ def _span(text: str) -> tuple[float, float | None]:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    from jaxeeg.buckets.store import on_disk
+    from jaxeeg.buckets.mirror import original_path
 
     if args.plot:
         from jaxeeg.report.style import FIGURE_FORMATS
 
         check_choice("The figure's file type", args.plot.suffix[1:].lower(), FIGURE_FORMATS)
     inputs = [args.recording, args.baseline, *(args.calibration or ())]
-    is_file_url = args.workdir.lower().startswith("file:")
-    workdir = (
-        on_disk(f"file:{args.workdir[5:]}") if is_file_url else Path(args.workdir).expanduser()
-    )
+    workdir = original_path(args.workdir)
     inputs += [workdir / name for name in ("predictions.csv", "image_predictions.csv")]
     if args.out.is_dir():
         raise InputError(f"{args.out} is a folder. Give --out a file, such as predictions.csv.")
