@@ -112,6 +112,22 @@ def test_without_names_counters_and_markers_are_told_by_their_values(tmp_path, h
     np.testing.assert_array_equal(recording.read(), X.astype(np.float32))
 
 
+@pytest.mark.parametrize("negative", [3, 600], ids=["at first", "throughout"])
+@pytest.mark.parametrize("layout", ["named columns", "columns", "rows"])
+@pytest.mark.parametrize("unit", [1, 0.01], ids=["-5", "-.05"])
+def test_no_number_is_taken_for_a_channels_name(tmp_path, negative, layout, unit):
+    x = np.random.default_rng(0).integers(-99, 99, (4, 600)) * unit
+    x[0, :negative] = -np.abs(x[0, :negative]).clip(unit)
+    lines = [
+        ",".join(f"{v:g}".replace("0.", ".") for v in row) for row in (x.T, x)[layout == "rows"]
+    ]
+    head = [",".join(NAMES)] * (layout == "named columns")
+    (path := tmp_path / "a.csv").write_text("\n".join([*head, *lines, ""]))
+    recording = open_recording(path, sfreq=128, ch_names=None if head else NAMES)
+    assert recording.ch_names == NAMES
+    np.testing.assert_allclose(recording.read(), x, rtol=1e-6)
+
+
 def test_units_in_headers_and_runs_of_labels(tmp_path):
     head = "Fp1 (mV),C3 [mV],Cz_mV,O2 (mV),label\n"
     path = write_text(tmp_path / "a.csv", head, X, lambda i, c: f"{c},{'ab'[i >= 200]}")

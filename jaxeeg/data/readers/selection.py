@@ -7,6 +7,7 @@ import dataclasses
 import re
 from collections.abc import Sequence
 
+from jaxeeg.data.formats.delimited import is_number
 from jaxeeg.data.recordings.channels import bare_name, canonical_name
 from jaxeeg.errors import InputError
 
@@ -91,8 +92,9 @@ class Selection:
 
 def looks_like_channel(name: str) -> bool:
     """Whether `name` is a label that recordings use, which tells a header from a title."""
-    known = canonical_name(name) or _kind(Column(name))
-    return bool(known or (_NUMBERED.fullmatch(name) and not name.isdigit()))
+    if is_number(name):
+        return False
+    return bool(canonical_name(name) or _kind(Column(name)) or _NUMBERED.fullmatch(name))
 
 
 def is_marker_name(name: str) -> bool:
