@@ -42,4 +42,4 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 def read_csv(path: Path) -> pd.DataFrame:
     """Reads what `write_csv` wrote. Every cell comes back as text, so "01" stays "01"."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8-sig")
-    return table.map(_unguard).rename(columns=_unguard)
+    return table.map(_unguard).rename(columns=_unguard) if b"'" in path.read_bytes() else table

@@ -23,6 +23,7 @@ from jaxeeg.parts.lookup import PART_FIELDS, as_part
 MEMBERS = "classical.options.members"  # those of a blend, each with dotted overrides
 _WORDS = {"true": True, "false": False, "none": None}
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_type_hints = functools.cache(typing.get_type_hints)  # It compiles each annotation anew.
 
 
 @functools.cache
@@ -78,7 +79,7 @@ def build_section(section: Any, fields: Any, prefix: str) -> Any:
     """Returns the dataclass `section` with `fields`, whose dotted names begin with `prefix`."""
     if not isinstance(fields, Mapping):
         raise InputError(f"{prefix.rstrip('.') or 'A config'} must hold fields, not {fields!r}.")
-    hints = typing.get_type_hints(section)
+    hints = _type_hints(section)
     for name in fields.keys() - hints.keys():
         raise unknown_field(f"{prefix}{name}", [f"{prefix}{known}" for known in hints])
     return section(**{k: _convert(v, hints[k], prefix + k) for k, v in fields.items()})

@@ -161,6 +161,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def clean(cell: str) -> str:
     """Returns `cell` without padding and invisible characters, its accents composed."""
+    if cell.isascii():  # as nearly all are, and translating is slow
+        return cell.replace("\x1a", "").strip()
     return unicodedata.normalize("NFC", cell.translate(_PLAIN).strip())
 
 

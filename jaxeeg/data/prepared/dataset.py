@@ -134,6 +134,12 @@ def dataset_names() -> list[str]:
     return sorted(importlib.metadata.entry_points(group=_ENTRY_POINTS).names)
 
 
+@functools.cache  # Finding entry points reads every installed package's metadata.
+def _builder_class(name: str) -> Any:
+    check_choice("The data set's name", name, dataset_names())
+    return importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()
+
+
 def load_dataset(
     name: str,
     source: str | os.PathLike[str] | None = None,
@@ -165,8 +171,7 @@ def load_dataset(
         >>> len(dataset), dataset.sfreq, dataset[0].eeg.shape
         (8, 128.0, (32, 256))
     """
-    check_choice("The data set's name", name, dataset_names())
-    builder_class = importlib.metadata.entry_points(group=_ENTRY_POINTS)[name].load()
+    builder_class = _builder_class(name)
     folder = local_path(data_dir, lasting=True) if data_dir else default_data_dir()
     builder = builder_class(source=source, data_dir=folder, **options)
     builder.check_labels = check_labels

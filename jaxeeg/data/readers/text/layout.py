@@ -152,15 +152,15 @@ def _is_data(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
     if not filled or is_comment(filled[0]) or _RATE.search(" ".join(filled[:2])):
         return False
-    numbers = [cell for cell in filled if is_number(cell) or cell.lower() == "nan"]
-    named = any(looks_like_channel(cell) for cell in filled[:1])
-    return 2 * len(numbers) >= len(filled) and not _is_counting(filled) and not named
+    if _is_counting(filled) or looks_like_channel(filled[0]):
+        return False
+    return 2 * sum(is_number(cell) or cell.lower() == "nan" for cell in filled) >= len(filled)
 
 
 def _is_counting(row: list[str]) -> bool:
     """Whether `row` is 0, 1, 2, ..., which is how pandas heads columns that have no names."""
     filled = [cell for cell in row if cell]
-    return len(filled) > 1 and filled == [str(i) for i in range(len(filled))]
+    return len(filled) > 1 and all(cell == str(i) for i, cell in enumerate(filled))
 
 
 def _header(

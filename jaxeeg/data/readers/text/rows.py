@@ -108,7 +108,7 @@ class Rows:
                 # Without a clock, only its place shows that a row of separators is a lost sample.
                 n_blank += bool(count and len(cells) >= width and layout.time_column is None)
                 continue
-            fits = len(cells) in widths and not any(cell.strip() for cell in cells[width:])
+            fits = len(cells) in widths and not "".join(cells[width:]).strip()
             if not fits and width in self.markers and cells[width:] and is_lone_code(cells[width:]):
                 fits, self._first_unnamed = True, self._first_unnamed or (number, cells)
             misfits += [] if fits else [(number, cells)]
