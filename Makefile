@@ -4,15 +4,19 @@ BIN := .venv/bin
 ORACLES := .venv/oracles
 INSTALL := -m pip install --quiet --disable-pip-version-check
 PINNED := $(INSTALL) --constraint constraints.txt
+# OpenMP's idle threads spin, and would take the other worker's core.
+PYTEST_ON_TWO := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+UNOPTIMISED := JAX_DISABLE_MOST_OPTIMIZATIONS=true XLA_FLAGS=--xla_cpu_use_fusion_emitters=false
 
 .PHONY: demo docs reference test lint bench test-kills test-oracles test-slow test-torchvision test-tpu
 
 demo: .venv/core
 	$(BIN)/jaxeeg train --config demo --workdir runs/demo
 
-# OpenMP's idle threads spin, and would take the other worker's core.
+# Most tests run tiny programs, and would spend far longer on optimising them.
 test: .venv/test
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST_ON_TWO) -m 'optimised and not slow'
+	$(UNOPTIMISED) $(PYTEST_ON_TWO) -m 'not optimised and not slow'
 
 lint: .venv/test
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from tests.buckets.server import serving
 os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
+OPTIMISED_FOLDERS = ("models", "pytorch", "release", "signal")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -15,6 +18,14 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.name in slow:
             item.add_marker(pytest.mark.slow)
+        if item.path.parent.name in OPTIMISED_FOLDERS:
+            item.add_marker(pytest.mark.optimised)
+
+
+def pytest_collection_finish():
+    # The libraries that are now imported stay for good, so the collector need not walk them.
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.fixture(scope="session")

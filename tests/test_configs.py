@@ -51,7 +51,13 @@ def test_every_point_of_a_sweep_is_a_config_of_its_own(name):
     assert {config.data.name for config in smoke} == {"synthetic"} and len(smoke) <= 2
 
 
-@pytest.mark.parametrize("name", [*PAPERS, "band_power", "riemann", "blend", "dgcnn"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.optimised] * name.startswith("wcnn_svm"))
+        for name in [*PAPERS, "band_power", "riemann", "blend", "dgcnn"]
+    ],
+)
 def test_smoke_run(name, tmp_path):
     run = run_experiment(load_config(f"{name}:smoke"), tmp_path)
     for summary in run.results["targets"].values():

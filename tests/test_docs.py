@@ -29,7 +29,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.stem, marks=[pytest.mark.optimised] * (page.stem == "tutorial"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     """Runs every page's Python, and the tutorial's commands between its Python."""
     monkeypatch.chdir(tmp_path)

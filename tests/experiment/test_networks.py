@@ -59,6 +59,7 @@ LEARNERS = {
 }
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", LEARNERS)
 def test_recovers_the_planted_effect(name, tmp_path):
     assert score(run_experiment(small_config(**NETWORK | LEARNERS[name]), tmp_path)) > 0.7

@@ -23,6 +23,7 @@ def assert_learns(run):
     assert score(run, "task") > 0.6 and summary["test"]["p_value"] < 0.05
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", CONFIGS)
 def test_a_config_learns_on_unseen_subjects(name, real_eeg, tmp_path):
     run = run_experiment(

@@ -26,12 +26,7 @@ PATIENCE_SECONDS = 400
 
 @contextlib.contextmanager
 def worker(job, folder, *cluster, n_devices=1):
-    settings = {
-        "JAX_NUM_CPU_DEVICES": str(n_devices),
-        "JAX_PLATFORMS": "cpu",
-        # Compiling is most of this job's time, and its results need only agree to a tolerance.
-        "JAX_DISABLE_MOST_OPTIMIZATIONS": str(job == "layouts"),
-    }
+    settings = {"JAX_NUM_CPU_DEVICES": str(n_devices), "JAX_PLATFORMS": "cpu"}
     with (folder / "output.txt").open("a") as output:
         process = subprocess.Popen(
             [sys.executable, "-m", "tests.training.worker", job, folder, *cluster],

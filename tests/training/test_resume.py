@@ -14,6 +14,8 @@ from jaxeeg.training.checkpoints import Checkpoint, Checkpoints
 from jaxeeg.training.engines.jax_engine import JaxEngine
 from tests.training import toy
 
+pytestmark = pytest.mark.optimised
+
 
 def saved(directory):
     return sorted(path.name for path in (directory / "checkpoints").iterdir())
