@@ -61,8 +61,8 @@ test-tpu: .venv-tpu/ready
 	@touch $@
 
 .venv/test: pyproject.toml constraints.txt | .venv/bin/python
-	$(BIN)/python $(PINNED) --editable '.[test,lint]'
-	@touch $@ .venv/core
+	$(BIN)/python $(PINNED) --editable '.[test,lint,docs]'
+	@touch $@ .venv/core .venv/docs
 
 .venv/docs: pyproject.toml constraints.txt | .venv/bin/python
 	$(BIN)/python $(PINNED) --editable '.[docs]'
