@@ -20,6 +20,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
         if item.path.parent.name in OPTIMISED_FOLDERS:
             item.add_marker(pytest.mark.optimised)
+    # Those folders' tests are short, so with them last the workers end together.
+    items.sort(key=lambda item: item.path.parent.name in OPTIMISED_FOLDERS)
 
 
 def pytest_collection_finish():
